@@ -16,8 +16,8 @@ export function viewOf(bytes: Uint8Array): DataView {
 }
 
 /** The same memory, with Buffer's methods. */
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+export function asBuffer(bytes: ArrayBufferView): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
 /** Exactly the first `size` bytes (or all, if there are fewer), and the chunks from their start again. */

@@ -2,22 +2,16 @@ import { MillpondError } from "../base/errors.ts";
 import { isOwn } from "../base/fields.ts";
 import { MAX_VALUE_BYTES } from "../base/limits.ts";
 import { grown, viewOf } from "./chunks.ts";
+import { FlatWriter, SCALAR_BYTES, UNUSUAL } from "./flat-writer.ts";
+import { JSON_SCALARS, writeNumber, writeOther, writeText } from "./json-scalars.ts";
 import { toJsonLine } from "./json-text.ts";
 
-const [LF, QUOTE, COMMA, MINUS, ZERO, COLON, BACKSLASH] = [0x0a, 0x22, 0x2c, 0x2d, 0x30, 0x3a, 0x5c];
-const [POINT, ZULU, OPEN, CLOSE] = [0x2e, 0x5a, 0x7b, 0x7d];
-const DIGIT_PAIRS = /* @__PURE__ */ Uint16Array.from(
-  { length: 100 },
-  (_, n) => ((ZERO + n / 10) << 8) | (ZERO + (n % 10)),
-);
-const DAY_MS = 86_400_000;
-/** Beyond these, `JSON.stringify` is the quicker. */
-const MAX_TEXT = 128;
+const [LF, COMMA, COLON, OPEN, CLOSE] = [0x0a, 0x2c, 0x3a, 0x7b, 0x7d];
+/** Beyond this, `JSON.stringify` is the quicker. */
 const MAX_DEPTH = 3;
 /** Room for one field: a name and a value of the kinds that are written here. */
-const FIELD_BYTES = 2 * MAX_TEXT + 16;
+const FIELD_BYTES = 2 * SCALAR_BYTES;
 const MAX_LEADS = 256;
-const UNUSUAL = -1;
 const ROWS_BEFORE_GIVING_UP = 64;
 
 /** A name in quotes and its colon, as 32-bit words. They are kept once the name has come twice in a row. */
@@ -39,15 +33,13 @@ export class JsonLinesWriter {
   #field = 0;
   /** Rises with each row that has to be written twice, and falls with each that does not. */
   #misses = 0;
-  #day = NaN;
-  #dayText = "";
+  readonly #flat = new FlatWriter(JSON_SCALARS, leadsOf);
 
   /** Leaves nothing if it throws. */
   write(row: unknown): void {
-    this.#field = 0;
-    let end = this.#misses < ROWS_BEFORE_GIVING_UP ? this.#object(row, this.length, 0) : UNUSUAL;
-    this.#misses = end === UNUSUAL ? this.#misses + 1 : Math.max(0, this.#misses - 1);
-    if (end === UNUSUAL) end = this.#line(toJsonLine(row));
+    this.#reserve(this.length, this.#flat.room);
+    let end = this.#flat.write(this.#view, row, this.length);
+    if (end === UNUSUAL) end = this.#anyRow(row);
     this.#buffer[end] = LF;
     this.length = end + 1;
   }
@@ -55,6 +47,13 @@ export class JsonLinesWriter {
   /** A view, good until the next write. */
   bytes(): Uint8Array {
     return this.#buffer.subarray(0, this.length);
+  }
+
+  #anyRow(row: unknown): number {
+    this.#field = 0;
+    const end = this.#misses < ROWS_BEFORE_GIVING_UP ? this.#object(row, this.length, 0) : UNUSUAL;
+    this.#misses = end === UNUSUAL ? this.#misses + 1 : Math.max(0, this.#misses - 1);
+    return end === UNUSUAL ? this.#line(toJsonLine(row)) : end;
   }
 
   #line(line: string): number {
@@ -103,7 +102,7 @@ export class JsonLinesWriter {
   }
 
   #newName(name: string, start: number): number {
-    const end = this.#text(name, start);
+    const end = writeText(this.#view, name, start);
     const place = (this.#field - 1) % MAX_LEADS;
     const lead = this.#leads[place];
     if (lead?.name !== name) this.#leads[place] = { name, words: undefined };
@@ -117,77 +116,14 @@ export class JsonLinesWriter {
   }
 
   #value(value: unknown, at: number, depth: number): number {
-    if (typeof value === "string") return this.#text(value, at);
-    if (typeof value === "number") return this.#number(value, at);
-    if (typeof value === "boolean" || value === null) return this.#ascii(String(value), at);
-    if (typeof value !== "object") return UNUSUAL;
-    if (Object.getPrototypeOf(value) === Date.prototype) return this.#date((value as Date).getTime(), at);
-    return this.#object(value, at, depth + 1);
-  }
-
-  #text(text: string, start: number): number {
-    if (text.length > MAX_TEXT) return UNUSUAL;
-    const buffer = this.#buffer;
-    let at = start;
-    buffer[at++] = QUOTE;
-    for (let index = 0; index < text.length; index++) {
-      const code = text.charCodeAt(index);
-      if (code < 0x20 || code > 0x7e || code === QUOTE || code === BACKSLASH) return UNUSUAL;
-      buffer[at++] = code;
-    }
-    buffer[at] = QUOTE;
-    return at + 1;
-  }
-
-  #ascii(text: string, at: number): number {
-    for (let index = 0; index < text.length; index++) this.#buffer[at + index] = text.charCodeAt(index);
-    return at + text.length;
-  }
-
-  #number(value: number, start: number): number {
-    if (!Number.isSafeInteger(value)) return Number.isFinite(value) ? this.#ascii(String(value), start) : UNUSUAL;
-    let at = start;
-    if (value < 0) this.#buffer[at++] = MINUS;
-    const size = Math.abs(value);
-    if (size < 1e9) return this.#digits(size, at, widthOf(size));
-    const high = Math.floor(size / 1e9);
-    return this.#digits(size - high * 1e9, this.#digits(high, at, widthOf(high)), 9);
-  }
-
-  #digits(value: number, at: number, width: number): number {
-    const view = this.#view;
-    let place = at + width;
-    let rest = value | 0;
-    for (; place - at >= 2; place -= 2) {
-      const higher = (rest / 100) | 0;
-      view.setUint16(place - 2, DIGIT_PAIRS[rest - 100 * higher] as number);
-      rest = higher;
-    }
-    if (place > at) view.setUint8(at, ZERO + rest);
-    return at + width;
-  }
-
-  #date(ms: number, start: number): number {
-    if (Number.isNaN(ms)) return UNUSUAL;
-    const day = Math.floor(ms / DAY_MS);
-    if (day !== this.#day) this.#dayText = `"${new Date(ms).toISOString().slice(0, -"00:00:00.000Z".length)}`;
-    this.#day = day;
-    const time = (ms - day * DAY_MS) | 0;
-    const seconds = (time / 1000) | 0;
-    const minutes = (seconds / 60) | 0;
-    const buffer = this.#buffer;
-    const at = this.#ascii(this.#dayText, start);
-    buffer[this.#digits(minutes / 60, at, 2)] = COLON;
-    buffer[this.#digits(minutes % 60, at + 3, 2)] = COLON;
-    buffer[this.#digits(seconds % 60, at + 6, 2)] = POINT;
-    buffer[this.#digits(time % 1000, at + 9, 3)] = ZULU;
-    buffer[at + 13] = QUOTE;
-    return at + 14;
+    if (typeof value === "string") return writeText(this.#view, value, at);
+    if (typeof value === "number") return writeNumber(this.#view, value, at);
+    const end = writeOther(this.#view, value, at);
+    return end === UNUSUAL ? this.#object(value, at, depth + 1) : end;
   }
 }
 
-function widthOf(value: number): number {
-  let width = 1;
-  for (let limit = 10; value >= limit; limit *= 10) width++;
-  return width;
+function leadsOf(names: readonly string[]): Uint8Array[] {
+  const leads = names.map((name, index) => `${index === 0 ? "{" : ","}${JSON.stringify(name)}:`);
+  return [...leads, "}"].map((lead) => Buffer.from(lead));
 }

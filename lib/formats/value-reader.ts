@@ -1,6 +1,7 @@
 import { MillpondError } from "../base/errors.ts";
 import { Layout } from "../base/layout.ts";
 import { MAX_NESTING } from "../base/limits.ts";
+import { viewOf } from "./chunks.ts";
 import { TextWindow } from "./text-window.ts";
 import * as Tag from "./value-tags.ts";
 
@@ -29,6 +30,7 @@ export class ValueReader {
   #layouts: (Layout | undefined)[] | undefined;
   readonly #listed: readonly Layout[] | undefined;
   readonly #window: TextWindow | undefined;
+  readonly #view: DataView | undefined;
 
   /** `listed` has the names that the writer's lists held. Such a reader is taken to read many neighbouring values. */
   constructor(bytes: Uint8Array, offset = 0, listed?: readonly Layout[]) {
@@ -36,6 +38,7 @@ export class ValueReader {
     this.offset = offset;
     this.#listed = listed;
     this.#window = listed && new TextWindow();
+    this.#view = listed && viewOf(bytes);
   }
 
   get done(): boolean {
@@ -60,13 +63,24 @@ export class ValueReader {
   }
 
   #varint(): number {
+    const buffer = this.#buffer;
     let value = 0;
-    for (let scale = 1; scale <= 2 ** 28; scale *= 0x80) {
-      const byte = this.#byte();
-      value += (byte & 0x7f) * scale;
-      if (byte < 0x80) return value;
+    // Four bytes make a small integer, which V8 handles best.
+    for (let at = this.offset, shift = 0; shift < 28 && at < buffer.length; shift += 7) {
+      const byte = buffer[at++] as number;
+      value |= (byte & 0x7f) << shift;
+      if (byte > 0x7f) continue;
+      this.offset = at;
+      return value;
     }
-    throw damagedValue("a number is too long");
+    const last = buffer[this.#take(5) + 4] as number;
+    if (last > 0x7f) throw damagedValue("a number is too long");
+    return value + last * 2 ** 28;
+  }
+
+  #float(): number {
+    const at = this.#take(8);
+    return this.#view ? this.#view.getFloat64(at, true) : this.#buffer.readDoubleLE(at);
   }
 
   #slice(encoding: BufferEncoding): string {
@@ -78,9 +92,12 @@ export class ValueReader {
   }
 
   #shortText(length: number): string {
-    const buffer = this.#buffer;
     const start = this.#take(length);
-    if (this.#window) return this.#window.cut(buffer, start, start + length);
+    return this.#window ? this.#window.cut(this.#buffer, start, start + length) : this.#recentText(start, length);
+  }
+
+  #recentText(start: number, length: number): string {
+    const buffer = this.#buffer;
     let hash = length;
     for (let i = 0; i < length; i++) hash = (Math.imul(hash, 31) + (buffer[start + i] as number)) | 0;
     const slot = hash & (RECENT_SLOTS - 1);
@@ -99,6 +116,8 @@ export class ValueReader {
     const tag = this.#byte();
     if (tag < Tag.SHORT_TEXT) return tag;
     if (tag < Tag.NULL) return this.#shortText(tag - Tag.SHORT_TEXT);
+    if (tag === Tag.POSITIVE) return this.#varint();
+    if (tag === Tag.FLOAT) return this.#float();
     return tag < Tag.ARRAY ? this.#scalar(tag) : this.#container(tag, depth);
   }
 
@@ -112,18 +131,14 @@ export class ValueReader {
         return false;
       case Tag.TRUE:
         return true;
-      case Tag.POSITIVE:
-        return this.#varint();
       case Tag.NEGATIVE:
         return -this.#varint();
-      case Tag.FLOAT:
-        return this.#buffer.readDoubleLE(this.#take(8));
       case Tag.UTF8:
         return this.#slice("utf8");
       case Tag.UTF16:
         return this.#slice("utf16le");
       case Tag.DATE:
-        return new Date(this.#buffer.readDoubleLE(this.#take(8)));
+        return new Date(this.#float());
       case Tag.BIGINT:
         return BigInt(`0x0${this.#slice("hex")}`);
       case Tag.NEGATIVE_BIGINT:

@@ -4,6 +4,8 @@ import { Layout } from "../base/layout.ts";
 import { MAX_NESTING, MAX_VALUE_BYTES } from "../base/limits.ts";
 import { grown, viewOf } from "./chunks.ts";
 import type { FieldLists } from "./field-lists.ts";
+import { FlatWriter, UNUSUAL } from "./flat-writer.ts";
+import { VALUE_SCALARS, writeCounted, writeNumber, writeOther, writeShortText, writeTag } from "./value-scalars.ts";
 import * as Tag from "./value-tags.ts";
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
@@ -53,13 +55,14 @@ interface Recent {
 /** Writes values one after another. Each can be read without those before it. */
 export class ValueWriter {
   #buffer = Buffer.allocUnsafe(256);
-  #view: DataView | undefined;
+  #view = viewOf(this.#buffer);
   #length = 0;
   /** Where the value that is being written began. */
   #start = 0;
   #count = 0;
   readonly #recent: (Recent | undefined)[] = [];
   readonly #lists: FieldLists | undefined;
+  readonly #flat = new FlatWriter(VALUE_SCALARS, (names) => this.#leadsOf(names));
 
   /** With `lists`, field names go there, and reading takes them too. */
   constructor(lists?: FieldLists) {
@@ -70,10 +73,17 @@ export class ValueWriter {
     return this.#length;
   }
 
+  /** Starts with what was written. It is good until the next write. */
+  get words(): DataView {
+    return this.#view;
+  }
+
   /** Leaves nothing behind if it throws. */
   write(value: unknown): void {
     this.#count++;
     this.#start = this.#length;
+    this.#reserve(this.#flat.room);
+    if (this.#took(this.#flat.write(this.#view, value, this.#length))) return;
     try {
       this.#value(value, 0);
       this.#checkSize(this.#length);
@@ -109,28 +119,19 @@ export class ValueWriter {
   #grow(needed: number): void {
     this.#checkSize(needed - 16);
     this.#buffer = grown(this.#buffer, this.#length, needed);
-    this.#view = undefined;
+    this.#view = viewOf(this.#buffer);
   }
 
-  #tag(tag: number): void {
-    this.#buffer[this.#length++] = tag;
+  /** An object's names all come before its values. */
+  #leadsOf(names: readonly string[]): Uint8Array[] {
+    const [head, listed] = [new ValueWriter(), this.#lists?.numberOf(names)];
+    if (listed === undefined) head.#nameList(names);
+    else head.#counted(Tag.LISTED_FIELDS, listed);
+    return [head.bytes(), ...names.map(() => new Uint8Array())];
   }
 
   #counted(tag: number, count: number): void {
-    const buffer = this.#buffer;
-    let at = this.#length;
-    let rest = count;
-    buffer[at++] = tag;
-    for (; rest > 0x7f; rest >>>= 7) buffer[at++] = rest | 0x80;
-    buffer[at++] = rest;
-    this.#length = at;
-  }
-
-  #float(tag: number, value: number): void {
-    this.#view ??= viewOf(this.#buffer);
-    this.#tag(tag);
-    this.#view.setFloat64(this.#length, value, true);
-    this.#length += 8;
+    this.#length = writeCounted(this.#view, tag, count, this.#length);
   }
 
   #bytes(tag: number, bytes: Uint8Array): void {
@@ -143,24 +144,22 @@ export class ValueWriter {
   #value(value: unknown, depth: number): void {
     this.#reserve(0);
     if (typeof value === "string") this.#text(value);
-    else if (typeof value === "number") this.#number(value);
-    else if (value === null) this.#tag(Tag.NULL);
-    else if (typeof value === "object") this.#composite(value, depth);
-    else if (typeof value === "boolean") this.#tag(value ? Tag.TRUE : Tag.FALSE);
-    else if (value === undefined) this.#tag(Tag.UNDEFINED);
+    else if (typeof value === "number") this.#length = writeNumber(this.#view, value, this.#length);
+    else if (this.#took(writeOther(this.#view, value, this.#length))) return;
+    else if (typeof value === "object") this.#composite(value as object, depth);
     else if (typeof value === "bigint") this.#bytes(value < 0n ? Tag.NEGATIVE_BIGINT : Tag.BIGINT, magnitude(value));
     else throw new Unkeepable(describeValue(value));
   }
 
-  #number(value: number): void {
-    if ((value | 0) !== value || Object.is(value, -0)) this.#float(Tag.FLOAT, value);
-    else if (value < 0) this.#counted(Tag.NEGATIVE, -value);
-    else if (value < Tag.SHORT) this.#tag(value);
-    else this.#counted(Tag.POSITIVE, value);
+  /** Moves on to where a scalar has ended, if it was written. */
+  #took(end: number): boolean {
+    if (end !== UNUSUAL) this.#length = end;
+    return end !== UNUSUAL;
   }
 
   #text(text: string): void {
-    if (text.length < Tag.SHORT && this.#shortText(text)) return;
+    this.#reserve(Math.min(text.length, Tag.SHORT));
+    if (this.#took(writeShortText(this.#view, text, this.#length))) return;
     const size = Buffer.byteLength(text);
     if (size > text.length && LONE_SURROGATE.test(text)) {
       this.#bytes(Tag.UTF16, Buffer.from(text, "utf16le"));
@@ -171,25 +170,9 @@ export class ValueWriter {
     this.#length += this.#buffer.write(text, this.#length, size);
   }
 
-  /** False, with nothing written, unless the text is ASCII. */
-  #shortText(text: string): boolean {
-    this.#reserve(text.length);
-    const buffer = this.#buffer;
-    let at = this.#length;
-    buffer[at++] = Tag.SHORT_TEXT + text.length;
-    for (let i = 0; i < text.length; i++) {
-      const code = text.charCodeAt(i);
-      if (code > 0x7f) return false;
-      buffer[at++] = code;
-    }
-    this.#length = at;
-    return true;
-  }
-
   #composite(value: object, depth: number): void {
     const prototype = Object.getPrototypeOf(value);
     if (prototype === Object.prototype && depth < MAX_NESTING) this.#object(value as Record<string, unknown>, depth);
-    else if (prototype === Date.prototype) this.#float(Tag.DATE, (value as Date).getTime());
     else if (prototype === Uint8Array.prototype) this.#bytes(Tag.BYTES, value as Uint8Array);
     else if (prototype === Buffer.prototype) this.#bytes(Tag.BUFFER, value as Uint8Array);
     else if (depth >= MAX_NESTING) throw new Unkeepable();
@@ -231,7 +214,7 @@ export class ValueWriter {
       this.#recent[depth] = recent;
     }
     if (recent.listed !== undefined) this.#counted(Tag.LISTED_FIELDS, recent.listed);
-    else if (recent.writtenIn === this.#count) this.#tag(Tag.SAME_FIELDS);
+    else if (recent.writtenIn === this.#count) this.#length = writeTag(this.#view, Tag.SAME_FIELDS, this.#length);
     else this.#spell(recent);
     return recent.layout.names;
   }
@@ -245,11 +228,15 @@ export class ValueWriter {
       for (let at = 0; at < spelled.length; at++) buffer[start + at] = spelled[at] as number;
       this.#length = start + spelled.length;
     } else {
-      this.#counted(Tag.OBJECT, layout.names.length);
-      for (const name of layout.names) this.#text(name);
+      this.#nameList(layout.names);
       if (recent.writtenIn > 0) recent.spelled = new Uint8Array(this.#buffer.subarray(start, this.#length));
     }
     recent.writtenIn = this.#count;
+  }
+
+  #nameList(names: readonly string[]): void {
+    this.#counted(Tag.OBJECT, names.length);
+    for (const name of names) this.#text(name);
   }
 
   #object(object: Record<string, unknown>, depth: number): void {

@@ -1,6 +1,8 @@
+import { must } from "../base/errors.ts";
 import { ByteList, PREFETCHED } from "../state/byte-list.ts";
 import { listOrder } from "../state/id-order.ts";
 import type { StateId } from "../state/keyed-store.ts";
+import { sumOf } from "../state/runs.ts";
 import { type KeySpec, keyer } from "./key.ts";
 import type { CollectContext, Collector, Items, Keyed } from "./operator.ts";
 
@@ -62,6 +64,8 @@ export interface SortedKeys {
   /** The items of key `n` are those from `order[starts[n]]` up to `order[starts[n + 1]]`, in the order of arrival. */
   readonly order: Uint32Array;
   readonly starts: Uint32Array;
+  /** Each key's first item. */
+  readonly firsts: Uint32Array;
 }
 
 export function sortKeys(parts: readonly Keyed<unknown>[]): SortedKeys {
@@ -76,7 +80,18 @@ export function sortKeys(parts: readonly Keyed<unknown>[]): SortedKeys {
     firsts[keys++] = order[at] as number;
   }
   starts[keys] = order.length;
-  return { ids: all.pick(firsts.subarray(0, keys)), order, starts };
+  return { ids: all.pick(firsts.subarray(0, keys)), order, starts, firsts: firsts.subarray(0, keys) };
+}
+
+/** One column of several parts' `numbers`, one part after another. */
+export function joinNumbers(parts: readonly Keyed<unknown>[], column: number): Float64Array {
+  const joined = new Float64Array(sumOf(parts, ({ ids }) => ids.length));
+  let start = 0;
+  for (const { ids, numbers } of parts) {
+    joined.set(must(numbers?.[column]), start);
+    start += ids.length;
+  }
+  return joined;
 }
 
 /** The items of several parts, one part after another. */
@@ -87,7 +102,7 @@ export class Joined<Item> implements Items<Item> {
 
   constructor(parts: readonly Keyed<Item>[]) {
     this.#parts = parts;
-    this.#partOf = new Uint32Array(parts.reduce((count, { ids }) => count + ids.length, 0));
+    this.#partOf = new Uint32Array(sumOf(parts, ({ ids }) => ids.length));
     let start = 0;
     for (const [part, { ids }] of parts.entries()) {
       this.#starts.push(start);

@@ -3,6 +3,7 @@ import { asBuffer } from "../formats/chunks.ts";
 import { FieldLists } from "../formats/field-lists.ts";
 import { ValueReader, ValueWriter } from "../formats/values.ts";
 import { ByteList } from "../state/byte-list.ts";
+import { NumberList } from "../state/number-list.ts";
 import type { Items } from "./operator.ts";
 
 /** Items in the value codec. They cost the garbage collector nothing, and go to another task as they are. */
@@ -30,16 +31,18 @@ export class EncodedItems<Item> implements Items<Item> {
 export class ItemEncoder<Item> {
   readonly #lists = new FieldLists();
   readonly #writer = new ValueWriter(this.#lists);
-  readonly #bounds = [0];
+  readonly #ends = new NumberList();
 
   /** Leaves nothing if it throws. */
   add(item: Item): void {
     this.#writer.write(item);
-    this.#bounds.push(this.#writer.length);
+    this.#ends.push(this.#writer.length);
   }
 
   finish(): EncodedItems<Item> {
-    const values = new ByteList(asBuffer(this.#writer.bytes()), new Uint32Array(this.#bounds), this.#bounds.length - 1);
+    const bounds = new Uint32Array(this.#ends.length + 1);
+    bounds.set(this.#ends.view(), 1);
+    const values = new ByteList(asBuffer(this.#writer.bytes()), bounds, this.#ends.length);
     return new EncodedItems(values, this.#lists.lists);
   }
 }

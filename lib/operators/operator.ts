@@ -49,6 +49,8 @@ export interface Items<Item> {
 export interface Keyed<Item> {
   readonly ids: ByteList;
   readonly items: Items<Item>;
+  /** Columns with a number for each id, which cost next to nothing to send and to read. */
+  readonly numbers?: readonly Float64Array[] | undefined;
   /** For a computed key: the columns that it was seen to have, sorted. */
   readonly keyColumns?: string[] | undefined;
   /** The columns that the rows had, for an operator that asks `columnsSeen`. */

@@ -28,15 +28,15 @@ export function liveRecordOf<V>(entry: Entry): StateRecord<V> | undefined {
 
 export function writeEntry(block: ByteWriter, { id, dueMs, bytes, start, end }: Entry): void {
   block.text(id);
-  writeValue(block, dueMs ?? NaN, bytes, start, end);
+  writeHead(block, dueMs ?? NaN, end - start);
+  block.bytes(bytes, start, end);
 }
 
-/** What follows an entry's id. NaN stands for no due time. */
-export function writeValue(block: ByteWriter, dueMs: number, bytes: Uint8Array, start: number, end: number): void {
+/** What lies between an entry's id and its value. NaN stands for no due time. */
+export function writeHead(block: ByteWriter, dueMs: number, valueBytes: number): void {
   const isTimed = !Number.isNaN(dueMs);
-  block.varint((end - start) * 2 + (isTimed ? 1 : 0));
+  block.varint(valueBytes * 2 + (isTimed ? 1 : 0));
   if (isTimed) block.float64(dueMs);
-  block.bytes(bytes, start, end);
 }
 
 const SNAPPY = 1;

@@ -11,13 +11,15 @@ export const PREFETCHED = 256;
  */
 export class ByteList {
   length: number;
-  /** Both are replaced as the list grows. Item `n` is the bytes from `bounds[n]` up to `bounds[n + 1]`. */
+  /** These are replaced as the list grows. Item `n` is the bytes from `bounds[n]` up to `bounds[n + 1]`. */
   bytes: Buffer;
+  words: DataView;
   bounds: Uint32Array;
   readonly #window = new TextWindow();
 
   constructor(bytes: Buffer = Buffer.allocUnsafe(256), bounds: Uint32Array = new Uint32Array(16), length = 0) {
     this.bytes = bytes;
+    this.words = viewOf(bytes);
     this.bounds = bounds;
     this.length = length;
   }
@@ -67,9 +69,9 @@ export class ByteList {
     return this.bounds[index + 1] as number;
   }
 
-  add(source: Uint8Array, start: number, end: number): void {
+  add(source: DataView, start: number, end: number): void {
     const at = this.#extend(end - start);
-    copyBytes(source, start, end, this.bytes, at);
+    copyBytes(source, start, end, this.words, at);
   }
 
   /** A byte a character. */
@@ -106,10 +108,9 @@ export class ByteList {
   pick(indexes: Uint32Array): ByteList {
     const bounds = new Uint32Array(indexes.length + 1);
     for (let at = 0; at < indexes.length; at += PREFETCHED) this.#measure(indexes, at, bounds);
-    const bytes = Buffer.allocUnsafe(bounds[indexes.length] as number);
-    const [source, target] = [viewOf(this.bytes), viewOf(bytes)];
-    for (let at = 0; at < indexes.length; at += PREFETCHED) this.#gather(indexes, at, bounds, source, target);
-    return new ByteList(bytes, bounds, indexes.length);
+    const picked = new ByteList(Buffer.allocUnsafe(bounds[indexes.length] as number), bounds, indexes.length);
+    for (let at = 0; at < indexes.length; at += PREFETCHED) this.#gather(indexes, at, picked);
+    return picked;
   }
 
   #measure(indexes: Uint32Array, first: number, bounds: Uint32Array): void {
@@ -119,15 +120,12 @@ export class ByteList {
     }
   }
 
-  #gather(indexes: Uint32Array, first: number, bounds: Uint32Array, source: DataView, target: DataView): void {
+  #gather(indexes: Uint32Array, first: number, target: ByteList): void {
     const end = Math.min(indexes.length, first + PREFETCHED);
     this.prefetch(indexes, first, end);
     for (let at = first; at < end; at++) {
-      let from = this.startOf(indexes[at] as number);
-      let to = bounds[at] as number;
-      const last = bounds[at + 1] as number;
-      for (; to + 4 <= last; from += 4, to += 4) target.setInt32(to, source.getInt32(from, true), true);
-      for (; to < last; from++, to++) target.setUint8(to, source.getUint8(from));
+      const index = indexes[at] as number;
+      copyBytes(this.words, this.startOf(index), this.endOf(index), target.words, target.startOf(at));
     }
   }
 
@@ -150,7 +148,10 @@ export class ByteList {
   }
 
   #grow(size: number): void {
-    if (size > this.bytes.length) this.bytes = grown(this.bytes, this.size, size);
+    if (size > this.bytes.length) {
+      this.bytes = grown(this.bytes, this.size, size);
+      this.words = viewOf(this.bytes);
+    }
     if (this.length + 1 < this.bounds.length) return;
     const bounds = new Uint32Array(4 * this.bounds.length);
     bounds.set(this.bounds);

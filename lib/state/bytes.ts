@@ -2,10 +2,23 @@ import { grown, viewOf } from "../formats/chunks.ts";
 
 /** Below this, a loop is quicker than a call into native code. */
 const SHORT_COPY_BYTES = 64;
+const SHORT_COPY_WORDS = 64;
 
-export function copyBytes(source: Uint8Array, start: number, end: number, target: Uint8Array, at: number): void {
-  if (end - start > SHORT_COPY_BYTES) target.set(source.subarray(start, end), at);
-  else for (let from = start, to = at; from < end; from++, to++) target[to] = source[from] as number;
+/** A short run goes four bytes at a time, and its last four may overlap those before them. */
+export function copyBytes(source: DataView, start: number, end: number, target: DataView, at: number): void {
+  const count = end - start;
+  if (count > 4 * SHORT_COPY_WORDS) rangeOf(target, at, count).set(rangeOf(source, start, count));
+  else if (count < 4)
+    for (let done = 0; done < count; done++) target.setUint8(at + done, source.getUint8(start + done));
+  else {
+    for (let done = 0; done < count - 4; done += 4)
+      target.setInt32(at + done, source.getInt32(start + done, true), true);
+    target.setInt32(at + count - 4, source.getInt32(end - 4, true), true);
+  }
+}
+
+function rangeOf(view: DataView, start: number, count: number): Uint8Array {
+  return new Uint8Array(view.buffer, view.byteOffset + start, count);
 }
 
 /** The order of two runs of bytes. */
@@ -33,59 +46,71 @@ export const fetched = /* @__PURE__ */ new Int32Array(1);
 
 export class ByteWriter {
   length = 0;
-  #buffer = Buffer.allocUnsafe(256);
-  #view: DataView | undefined;
+  /** The same memory twice. Both are replaced as it grows, and what was written stays in the old ones too. */
+  buffer: Buffer = Buffer.allocUnsafe(256);
+  words = viewOf(this.buffer);
 
   /** A view, good until the next write. */
   view(): Buffer {
-    return this.#buffer.subarray(0, this.length);
+    return this.buffer.subarray(0, this.length);
   }
 
   varint(value: number): void {
-    const buffer = this.#room(8);
+    this.#reserve(8);
+    const { buffer } = this;
+    let at = this.length;
     let rest = value;
-    for (; rest > 0x7f; rest = Math.floor(rest / 128)) buffer[this.length++] = rest | 0x80;
-    buffer[this.length++] = rest;
+    for (; rest > 0x7f; rest = Math.floor(rest / 128)) buffer[at++] = rest | 0x80;
+    buffer[at] = rest;
+    this.length = at + 1;
   }
 
   uint32(value: number): void {
-    this.length = this.#room(4).writeUInt32LE(value, this.length);
+    const at = this.extend(4);
+    this.words.setUint32(at, value, true);
   }
 
   float64(value: number): void {
-    this.extend(8).setFloat64(this.length - 8, value, true);
+    const at = this.extend(8);
+    this.words.setFloat64(at, value, true);
   }
 
-  /** Adds `count` bytes, for the caller to set in the view that it gives. */
-  extend(count: number): DataView {
-    const buffer = this.#room(count);
-    this.length += count;
-    this.#view ??= viewOf(buffer);
-    return this.#view;
+  /** Adds `count` bytes for the caller to set, and gives where they start. */
+  extend(count: number): number {
+    this.#reserve(count);
+    const at = this.length;
+    this.length = at + count;
+    return at;
   }
 
   /** A string of bytes, after its length. */
   text(text: string): void {
     this.varint(text.length);
-    const buffer = this.#room(text.length);
-    const at = this.length;
+    const at = this.extend(text.length);
+    const { buffer } = this;
     for (let i = 0; i < text.length; i++) buffer[at + i] = text.charCodeAt(i);
-    this.length = at + text.length;
   }
 
   bytes(source: Uint8Array, start = 0, end = source.length): void {
-    copyBytes(source, start, end, this.#room(end - start), this.length);
-    this.length += end - start;
+    const at = this.extend(end - start);
+    const { buffer } = this;
+    if (end - start > SHORT_COPY_BYTES) buffer.set(source.subarray(start, end), at);
+    else for (let from = start, to = at; from < end; from++, to++) buffer[to] = source[from] as number;
   }
 
-  #room(count: number): Buffer {
-    return this.length + count > this.#buffer.length ? this.#grow(this.length + count) : this.#buffer;
+  /** As `bytes`, and quicker for a few. */
+  copy(source: DataView, start: number, end: number): void {
+    const at = this.extend(end - start);
+    copyBytes(source, start, end, this.words, at);
   }
 
-  #grow(size: number): Buffer {
-    this.#buffer = grown(this.#buffer, this.length, size);
-    this.#view = undefined;
-    return this.#buffer;
+  #reserve(count: number): void {
+    if (this.length + count > this.buffer.length) this.#grow(this.length + count);
+  }
+
+  #grow(size: number): void {
+    this.buffer = grown(this.buffer, this.length, size);
+    this.words = viewOf(this.buffer);
   }
 }
 

@@ -21,7 +21,8 @@ function encodeTime(dueMs: number, view: DataView, at: number): void {
 }
 
 export function writeTime(writer: ByteWriter, dueMs: number): void {
-  encodeTime(dueMs, writer.extend(TIME_BYTES), writer.length - TIME_BYTES);
+  const at = writer.extend(TIME_BYTES);
+  encodeTime(dueMs, writer.words, at);
 }
 
 export function positionOf(dueMs: number, id: StateId): Position {

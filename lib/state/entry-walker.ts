@@ -1,25 +1,34 @@
+import { viewOf } from "../formats/chunks.ts";
 import { ByteReader, compareBytes } from "./bytes.ts";
 
 /** Stands on one entry of a run after another, and says where its parts lie. It makes no object or string for any. */
 export class EntryWalker {
   bytes: Buffer = Buffer.alloc(0);
+  words = viewOf(this.bytes);
   start = 0;
   idStart = 0;
   idEnd = 0;
+  valueStart = 0;
   end = 0;
   /** NaN for none. */
   dueMs = NaN;
-  isLive = false;
   #reader = new ByteReader(this.bytes);
+  #runEnd = 0;
 
   get hasEnded(): boolean {
-    return this.start >= this.bytes.length;
+    return this.start >= this.#runEnd;
   }
 
-  /** Stands on the first entry of another run. */
-  open(run: Buffer): void {
-    this.bytes = run;
-    this.#reader = new ByteReader(run);
+  get isLive(): boolean {
+    return this.end > this.valueStart;
+  }
+
+  /** Stands on the first entry of another run, which may be only a part of `bytes`. */
+  open(bytes: Buffer, start = 0, end = bytes.length): void {
+    if (bytes !== this.bytes) this.words = viewOf(bytes);
+    this.bytes = bytes;
+    this.#reader = new ByteReader(bytes, start);
+    this.#runEnd = end;
     this.next();
   }
 
@@ -30,9 +39,8 @@ export class EntryWalker {
     this.idStart = reader.skip(reader.varint());
     this.idEnd = reader.at;
     const head = reader.varint();
-    this.dueMs = head & 1 ? reader.float64() : NaN;
-    this.isLive = head > 1;
-    reader.skip(head >>> 1);
+    this.dueMs = head & 1 ? this.words.getFloat64(reader.skip(8), true) : NaN;
+    this.valueStart = reader.skip(head >>> 1);
     this.end = reader.at;
   }
 

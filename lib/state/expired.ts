@@ -13,8 +13,8 @@ export class ExpiredEntries<V> implements Iterable<StateRecord<V>[]> {
   readonly #entries = new ByteList();
   readonly #times = new NumberList();
 
-  add({ bytes, start, end, dueMs }: EntryWalker): void {
-    this.#entries.add(bytes, start, end);
+  add({ words, start, end, dueMs }: EntryWalker): void {
+    this.#entries.add(words, start, end);
     this.#times.push(dueMs);
   }
 

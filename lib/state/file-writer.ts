@@ -63,7 +63,7 @@ export class FileWriter {
     if (!entry.isLive) this.#tombstones++;
     if (Number.isNaN(entry.dueMs)) return;
     this.#timers.times.push(entry.dueMs);
-    this.#timers.ids.add(entry.bytes, entry.idStart, entry.idEnd);
+    this.#timers.ids.add(entry.words, entry.idStart, entry.idEnd);
   }
 
   /** Returns the first position in the store's time index. */
@@ -167,7 +167,7 @@ class SectionWriter {
   copy(entry: EntryWalker): void {
     if (this.isFull) this.startBlock(this.#lastId(), entry.id());
     this.#lastAt = this.block.length;
-    this.block.bytes(entry.bytes, entry.start, entry.end);
+    this.block.copy(entry.words, entry.start, entry.end);
     if (this.#filtered) this.#addToFilter(entry.id());
   }
 

@@ -27,7 +27,7 @@ export function lowerBound(length: number, isBefore: (index: number) => boolean)
   return low;
 }
 
-function groupAt(ids: ByteList, index: number): number {
+export function groupAt(ids: ByteList, index: number): number {
   const start = ids.startOf(index);
   return ((ids.bytes[start] as number) << 8) | (ids.bytes[start + 1] as number);
 }

@@ -38,7 +38,7 @@ const scratch = /* @__PURE__ */ Buffer.alloc(MAX_KEY_BYTES + 16);
 
 const scratchView = /* @__PURE__ */ new DataView(scratch.buffer, scratch.byteOffset, scratch.length);
 
-const encoded = { bytes: scratch, keyLength: 0, length: 0, hash: 0 };
+const encoded = { bytes: scratch, words: scratchView, keyLength: 0, length: 0, hash: 0 };
 
 /** The id of a key. Equal keys have equal ids, on any machine and in any release. */
 export function keyId(values: readonly unknown[]): StateId {

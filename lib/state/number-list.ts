@@ -23,3 +23,9 @@ export class NumberList {
     this.#numbers = numbers;
   }
 }
+
+export function pickNumbers(numbers: Float64Array, indexes: Uint32Array): Float64Array {
+  const picked = new Float64Array(indexes.length);
+  for (let at = 0; at < indexes.length; at++) picked[at] = numbers[indexes[at] as number] as number;
+  return picked;
+}

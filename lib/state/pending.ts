@@ -1,10 +1,12 @@
-import { ValueWriter } from "../formats/values.ts";
-import { type Entry, writeValue } from "./block.ts";
+import type { Entry } from "./block.ts";
 import { ByteList } from "./byte-list.ts";
 import { sortIndexes } from "./byte-sort.ts";
 import { ByteWriter } from "./bytes.ts";
+import { EntryWalker } from "./entry-walker.ts";
+import { groupAt } from "./id-order.ts";
 import { groupOf, KEY_GROUPS, type StateId } from "./keyed-store.ts";
 import { NumberList } from "./number-list.ts";
+import { WriteLog } from "./write-log.ts";
 
 /** What a write holds in memory beside its id and value. */
 const WRITE_BYTES = 64;
@@ -20,17 +22,18 @@ interface Bucket {
   sorted: number;
 }
 
-/** A store's uncommitted writes: a log, which is sorted a key group at a time when something reads it. */
+/** A store's uncommitted writes: a log, which is indexed, and sorted a key group at a time, only when a read needs that. */
 export class PendingWrites {
+  readonly #log = new WriteLog();
+  readonly #walker = new EntryWalker();
+  /** These four are by slot, for the writes that have been indexed. A due time is NaN for none. */
   readonly #ids = new ByteList();
-  /** NaN for none. */
   readonly #dueTimes = new NumberList();
-  readonly #valueEnds: number[] = [];
-  readonly #values = new ValueWriter();
+  readonly #valueStarts: number[] = [];
+  readonly #ends: number[] = [];
   readonly #buckets = new Array<Bucket | undefined>(KEY_GROUPS).fill(undefined);
   /** The key groups that have a bucket. */
   readonly #groups: number[] = [];
-  #valueBytes: Uint8Array | undefined;
   #timerBytes = 0;
   /** Of the writes that `takeDue` has seen, those with a due time that it has not given out. */
   #timers: number[] = [];
@@ -39,11 +42,11 @@ export class PendingWrites {
   #earliestTimerMs = Number.POSITIVE_INFINITY;
 
   get count(): number {
-    return this.#ids.length;
+    return this.#log.count;
   }
 
   get encodedBytes(): number {
-    return this.#ids.size + this.#values.length;
+    return this.#log.encodedBytes;
   }
 
   get memoryBytes(): number {
@@ -56,17 +59,14 @@ export class PendingWrites {
   }
 
   put(id: StateId, value: unknown, dueMs: number | undefined): void {
-    this.#values.write(value);
-    this.#valueBytes = undefined;
-    if (dueMs !== undefined) {
-      this.#earliestTimerMs = Math.min(this.#earliestTimerMs, dueMs);
-      this.#timerBytes += id.length + TIMER_BYTES;
-    }
-    this.#append(id, dueMs ?? NaN);
+    this.#log.put(id, value, dueMs ?? NaN);
+    if (dueMs === undefined) return;
+    this.#earliestTimerMs = Math.min(this.#earliestTimerMs, dueMs);
+    this.#timerBytes += id.length + TIMER_BYTES;
   }
 
   delete(id: StateId): void {
-    this.#append(id, NaN);
+    this.#log.delete(id);
   }
 
   get(id: StateId): Entry | undefined {
@@ -80,6 +80,8 @@ export class PendingWrites {
 
   /** The latest write of each id that starts with `prefix`, in order. */
   withPrefix(prefix: StateId): Entry[] {
+    if (this.#log.isBefore(prefix)) return [];
+    this.#index();
     if (prefix === "")
       return [...this.#groupsInOrder()].flatMap((group) => this.#sorted(group).map((slot) => this.#entry(slot)));
     const slots = this.#sorted(groupOf(prefix));
@@ -93,12 +95,14 @@ export class PendingWrites {
   }
 
   /** The latest write of every id, in order, as they would lie in a block. A run is good until the next is asked for. */
-  *runs(): Generator<Buffer> {
-    const [run, values] = [new ByteWriter(), this.#values.bytes()];
+  *runs(): Generator<Buffer, void> {
+    if (this.#log.isInOrder) return yield this.#log.entries.view();
+    this.#index();
+    const run = new ByteWriter();
     for (const group of this.#groupsInOrder()) {
       const slots = this.#sorted(group);
       for (let at = 0; at < slots.length; ) {
-        at = this.#fill(run, slots, at, values);
+        at = this.#fill(run, slots, at);
         if (run.length < RUN_BYTES) continue;
         yield run.view();
         run.length = 0;
@@ -108,14 +112,11 @@ export class PendingWrites {
   }
 
   /** Gives the place of the first slot that there was no room for. */
-  #fill(run: ByteWriter, slots: readonly number[], first: number, values: Uint8Array): number {
-    const ids = this.#ids;
+  #fill(run: ByteWriter, slots: readonly number[], first: number): number {
     let at = first;
     for (; at < slots.length && run.length < RUN_BYTES; at++) {
       const slot = slots[at] as number;
-      run.varint(ids.endOf(slot) - ids.startOf(slot));
-      run.bytes(ids.bytes, ids.startOf(slot), ids.endOf(slot));
-      writeValue(run, this.#dueTimes.at(slot), values, this.#valueStart(slot), this.#valueEnds[slot] as number);
+      run.copy(this.#log.entries.words, this.#startOf(slot), this.#ends[slot] as number);
     }
     return at;
   }
@@ -124,13 +125,14 @@ export class PendingWrites {
     return new Uint16Array(this.#groups).sort();
   }
 
-  #valueStart(slot: number): number {
-    return slot === 0 ? 0 : (this.#valueEnds[slot - 1] as number);
+  #startOf(slot: number): number {
+    return slot === 0 ? 0 : (this.#ends[slot - 1] as number);
   }
 
   /** The puts that are due and that no earlier call gave. Some may have been overwritten. */
   takeDue(upToMs: number): Entry[] {
     if (upToMs < this.#earliestTimerMs) return [];
+    this.#index();
     const timeOf = (slot: number) => this.#dueTimes.at(slot);
     for (; this.#timersSeen < this.count; this.#timersSeen++) {
       if (!Number.isNaN(timeOf(this.#timersSeen))) this.#timers.push(this.#timersSeen);
@@ -142,20 +144,27 @@ export class PendingWrites {
   }
 
   #slotOf(id: StateId): number | undefined {
+    if (this.#log.isBefore(id)) return undefined;
+    this.#index();
     if (this.#buckets[groupOf(id)] === undefined) return undefined;
     const slots = this.#sorted(groupOf(id));
     const slot = slots[this.#seek(slots, id)];
     return slot !== undefined && this.#ids.compareToText(slot, id) === 0 ? slot : undefined;
   }
 
-  #append(id: StateId, dueMs: number): void {
-    const slot = this.count;
-    const group = groupOf(id);
-    this.#ids.addText(id);
+  #index(): void {
+    if (this.#ids.length === this.count) return;
+    const [entry, { buffer, length }] = [this.#walker, this.#log.entries];
+    for (entry.open(buffer, this.#startOf(this.#ids.length), length); !entry.hasEnded; entry.next()) this.#add(entry);
+  }
+
+  #add({ words, idStart, idEnd, dueMs, valueStart, end }: EntryWalker): void {
+    const slot = this.#ids.length;
+    this.#ids.add(words, idStart, idEnd);
+    const group = groupAt(this.#ids, slot);
     const bucket = this.#buckets[group];
     if (bucket) {
       const { slots, sorted } = bucket;
-      // Large batches write in id order, which then needs no sort.
       if (sorted === slots.length && this.#ids.compare(slots[sorted - 1] as number, slot) < 0) bucket.sorted++;
       slots.push(slot);
     } else {
@@ -163,18 +172,18 @@ export class PendingWrites {
       this.#groups.push(group);
     }
     this.#dueTimes.push(dueMs);
-    this.#valueEnds.push(this.#values.length);
+    this.#valueStarts.push(valueStart);
+    this.#ends.push(end);
   }
 
   #entry(slot: number, id = this.#ids.textAt(slot)): Entry {
-    this.#valueBytes ??= this.#values.bytes();
     const dueMs = this.#dueTimes.at(slot);
     return {
       id,
       dueMs: Number.isNaN(dueMs) ? undefined : dueMs,
-      bytes: this.#valueBytes,
-      start: this.#valueStart(slot),
-      end: this.#valueEnds[slot] as number,
+      bytes: this.#log.entries.buffer,
+      start: this.#valueStarts[slot] as number,
+      end: this.#ends[slot] as number,
     };
   }
 

@@ -84,8 +84,9 @@ export class Store<V> implements KeyedStore<V> {
   }
 
   async getMany(ids: readonly StateId[]): Promise<(StateRecord<V> | undefined)[]> {
-    if (this.pending.count === 0) return this.#stored.getMany(ids, liveRecordOf<V>);
-    const written = ids.map((id) => this.pending.get(id));
+    const { pending } = this;
+    if (pending.count === 0 || !ids.some((id) => pending.has(id))) return this.#stored.getMany(ids, liveRecordOf<V>);
+    const written = ids.map((id) => pending.get(id));
     const unwritten = ids.filter((_, index) => written[index] === undefined);
     const stored = await this.#stored.getMany(unwritten, liveRecordOf<V>);
     let next = 0;

@@ -24,7 +24,7 @@ export class Timers {
     const { ids } = this;
     block.varint(TIME_BYTES + ids.endOf(timer) - ids.startOf(timer));
     writeTime(block, this.times.at(timer));
-    block.bytes(ids.bytes, ids.startOf(timer), ids.endOf(timer));
+    block.copy(ids.words, ids.startOf(timer), ids.endOf(timer));
     block.varint(0);
   }
 }

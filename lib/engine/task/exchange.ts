@@ -8,6 +8,7 @@ import { ByteList } from "../../state/byte-list.ts";
 import { ByteReader, ByteWriter } from "../../state/bytes.ts";
 import { byDigit, countUpTo, groupsOf } from "../../state/id-order.ts";
 import { type GroupRange, KEY_GROUPS } from "../../state/keyed-store.ts";
+import { pickNumbers } from "../../state/number-list.ts";
 import type { ObjectStore } from "../../storage/object-store.ts";
 import { type Pack, readFrame } from "../pack.ts";
 import { RowError, stepFailed } from "./row-errors.ts";
@@ -23,22 +24,29 @@ export function groupsOfTask(index: number, tasks: number): GroupRange {
 }
 
 /** Deals items out to the tasks whose key groups they are in, keeping their order. */
-export function split({ ids, items }: Keyed<unknown>, tasks: number): Keyed<unknown>[] {
-  if (tasks === 1) return [{ ids, items }];
+export function split({ ids, items, numbers }: Keyed<unknown>, tasks: number): Keyed<unknown>[] {
+  if (tasks === 1) return [{ ids, items, numbers }];
   const owners = groupsOf(ids);
-  const counts = new Array<number>(tasks).fill(0);
-  for (let index = 0; index < owners.length; index++) {
-    const task = Math.floor(((owners[index] as number) * tasks) / KEY_GROUPS);
-    owners[index] = task;
-    (counts[task] as number)++;
-  }
+  const counts = countOwners(owners, tasks);
   const order = byDigit(countUpTo(ids.length), owners, tasks);
   let end = 0;
   return counts.map((count) => {
     end += count;
     const indexes = order.subarray(end - count, end);
-    return { ids: ids.pick(indexes), items: new Picked(items, indexes) };
+    const picked = numbers?.map((column) => pickNumbers(column, indexes));
+    return { ids: ids.pick(indexes), items: new Picked(items, indexes), numbers: picked };
   });
+}
+
+/** Turns each key group into its task, and gives how many each task has. */
+function countOwners(groups: Uint16Array, tasks: number): number[] {
+  const counts = new Array<number>(tasks).fill(0);
+  for (let index = 0; index < groups.length; index++) {
+    const task = Math.floor(((groups[index] as number) * tasks) / KEY_GROUPS);
+    groups[index] = task;
+    (counts[task] as number)++;
+  }
+  return counts;
 }
 
 export function send(bundles: readonly Bundle[], exchange: Exchange, shuffle: Pack): Payload {
@@ -58,9 +66,10 @@ export async function receive(payloads: readonly Payload[], objects: ObjectStore
 export function encodeBundles(bundles: readonly Bundle[]): Uint8Array {
   const chunks = bundles.flatMap((bundle) => {
     const { values, fieldLists } = encodeItems(bundle);
-    const [head, length] = [encodeValue([bundle.operator, bundle.input, fieldLists]), new ByteWriter()];
+    const { operator, input, ids, numbers = [] } = bundle;
+    const [head, length] = [encodeValue([operator, input, fieldLists, numbers.length]), new ByteWriter()];
     length.varint(head.length);
-    return [length.view(), head, ...bundle.ids.chunks(), ...values.chunks()];
+    return [length.view(), head, ...ids.chunks(), ...values.chunks(), ...numbers.map(asBuffer)];
   });
   return Buffer.concat(chunks);
 }
@@ -82,9 +91,18 @@ function decodeBundles(bytes: Uint8Array): Bundle[] {
   const bundles: Bundle[] = [];
   for (const reader = new ByteReader(asBuffer(bytes)); reader.at < bytes.length; ) {
     const head = bytes.subarray(reader.skip(reader.varint()), reader.at);
-    const [operator, input, fieldLists] = decodeValue(head) as [string, number, string[][]];
+    const [operator, input, fieldLists, columns] = decodeValue(head) as [string, number, string[][], number];
     const ids = ByteList.read(reader);
-    bundles.push({ operator, input, ids, items: new EncodedItems(ByteList.read(reader), fieldLists) });
+    const items = new EncodedItems(ByteList.read(reader), fieldLists);
+    const numbers = Array.from({ length: columns }, () => readNumbers(reader, ids.length));
+    bundles.push({ operator, input, ids, items, numbers });
   }
   return bundles;
+}
+
+/** They are copied, since they may lie at an address that a Float64Array cannot have. */
+function readNumbers(reader: ByteReader, count: number): Float64Array {
+  const numbers = new Float64Array(count);
+  reader.buffer.copy(asBuffer(numbers), 0, reader.skip(numbers.byteLength), reader.at);
+  return numbers;
 }

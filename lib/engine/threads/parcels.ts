@@ -48,10 +48,3 @@ export class Mailroom {
     return payload;
   }
 }
-
-/** The buffers that can be moved to another thread in place of being copied. Small ones are shared with other data. */
-export function movable(payloads: readonly Payload[]): ArrayBuffer[] {
-  return payloads.flatMap((payload) =>
-    "bytes" in payload && payload.bytes.length > Buffer.poolSize ? [payload.bytes.buffer as ArrayBuffer] : [],
-  );
-}

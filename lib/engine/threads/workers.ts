@@ -5,7 +5,6 @@ import type { QueryPlan } from "../../query/plan.ts";
 import type { Host } from "../../storage/host.ts";
 import { nodeHost } from "../../storage/node-host.ts";
 import { type TaskReply, type TaskRequest, type Thread, type ThreadOptions, ThreadTrouble } from "./messages.ts";
-import { movable } from "./parcels.ts";
 import { TaskServer } from "./server.ts";
 
 /** Lambda gives a function one core's time for this much memory, however many cores it can see. */
@@ -36,12 +35,10 @@ export function serveTasks(plan: QueryPlan): void {
 export function answerRequests(answer: (request: TaskRequest) => Promise<TaskReply>): void {
   const port = must(parentPort, "to be on a worker thread");
   if (port.listenerCount("message") > 0) return;
-  port.on("message", async (request: TaskRequest) => {
-    const reply = await answer(request);
-    port.postMessage(reply, "result" in reply ? movable(reply.result.parcels.map(({ payload }) => payload)) : []);
-  });
+  port.on("message", async (request: TaskRequest) => port.postMessage(await answer(request)));
 }
 
+/** Buffers are copied to and fro, not moved: once a thread has given one away, V8 checks its every access to any buffer. */
 class WorkerThread implements Thread {
   readonly #worker: Worker;
   #ended: ThreadTrouble | undefined;
@@ -62,7 +59,7 @@ class WorkerThread implements Thread {
     try {
       return await new Promise<TaskReply>((resolve, reject) => {
         this.#waiting = { resolve, reject };
-        this.#worker.postMessage(request, request.task.type === "state" ? movable(request.task.inputs) : []);
+        this.#worker.postMessage(request);
       });
     } finally {
       this.#waiting = undefined;

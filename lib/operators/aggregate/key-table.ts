@@ -22,18 +22,16 @@ const MAX_PROBES = 64;
  */
 export class KeyTable {
   /** By entry: its key's id, and then its part. */
-  readonly ids = new ByteList();
+  readonly ids: ByteList;
+  size = 0;
   #slots: Int32Array;
   /** By entry, if there are parts: how long the key's own id is. */
   readonly #keyLengths: number[] = [];
 
-  /** `room` is a power of two: how many keys it takes before it first grows. */
-  constructor(room = 128) {
+  /** Numbers go on from those in `ids`. `room` is a power of two: how many keys it takes before it first grows. */
+  constructor(ids = new ByteList(), room = 128) {
+    this.ids = ids;
     this.#slots = new Int32Array(2 * room * SLOT);
-  }
-
-  get size(): number {
-    return this.ids.length;
   }
 
   /** The number of a key, or of one `part` of it; -1 if it has none. */
@@ -45,15 +43,15 @@ export class KeyTable {
 
   /** The same, but a new key gets the next number. Either every key of a table has a part, or none has. */
   add(values: readonly unknown[], part?: number): number {
-    const { bytes, length, keyLength, hash } = encodeId(values, part);
+    const { bytes, words, length, keyLength, hash } = encodeId(values, part);
     const at = this.#seek(hash, bytes, length);
     if (at >= 0) return (this.#slots[at + ENTRY] as number) - 1;
     const offset = this.ids.size;
-    this.ids.add(bytes, 0, length);
+    this.ids.add(words, 0, length);
     if (part !== undefined) this.#keyLengths.push(keyLength);
-    this.#place(hash, offset, this.size);
-    if (2 * this.size * SLOT > this.#slots.length) this.#grow();
-    return this.size - 1;
+    this.#place(hash, offset, this.ids.length);
+    if (2 * ++this.size * SLOT > this.#slots.length) this.#grow();
+    return this.ids.length - 1;
   }
 
   keyIdsOf(entries: Uint32Array): ByteList {
@@ -61,7 +59,7 @@ export class KeyTable {
     if (this.#keyLengths.length === 0) return ids;
     const keyIds = new ByteList();
     for (let at = 0; at < ids.length; at++) {
-      keyIds.add(ids.bytes, ids.startOf(at), ids.startOf(at) + (this.#keyLengths[entries[at] as number] as number));
+      keyIds.add(ids.words, ids.startOf(at), ids.startOf(at) + (this.#keyLengths[entries[at] as number] as number));
     }
     return keyIds;
   }
