@@ -1,5 +1,6 @@
 import { MillpondError } from "../base/errors.ts";
-import { describeValue, fieldReader, isPlainObject, setField } from "../base/fields.ts";
+import { describeValue, fieldReader, isPlainObject } from "../base/fields.ts";
+import { Layout } from "../base/layout.ts";
 import type { StateId } from "../state/keyed-store.ts";
 import { keyId, keyValues } from "../state/keys.ts";
 import type { OperatorDescription } from "./operator.ts";
@@ -58,7 +59,9 @@ export function asKey(key: unknown): Key {
 function columnKeyer(names: readonly string[]): Keyer {
   const columns = [...new Set(names)].sort();
   const readers = columns.map(fieldReader);
-  const places = names.map((name) => ({ name, index: columns.indexOf(name) }));
+  const layout = new Layout([...new Set(names)]);
+  const places = layout.names.map((name) => columns.indexOf(name));
+  const isSorted = places.every((place, at) => place === at);
   const current: unknown[] = columns.map(() => null);
   const valuesOf = (row: unknown) => {
     for (let i = 0; i < readers.length; i++) current[i] = readers[i]?.(row);
@@ -80,9 +83,7 @@ function columnKeyer(names: readonly string[]): Keyer {
     },
     keyOf(id) {
       const values = keyValues(id);
-      const key: Key = {};
-      for (const { name, index } of places) setField(key, name, values[index]);
-      return key;
+      return layout.make(isSorted ? values : places.map((place) => values[place]));
     },
   };
 }

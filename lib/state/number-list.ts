@@ -12,6 +12,12 @@ export class NumberList {
     return this.#numbers[index] as number;
   }
 
+  /** `index` is one that has been set, or the next. */
+  set(index: number, value: number): void {
+    if (index === this.length) this.push(value);
+    else this.#numbers[index] = value;
+  }
+
   /** Good until the next push. */
   view(): Float64Array {
     return this.#numbers.subarray(0, this.length);

@@ -1,6 +1,7 @@
+import { lowerBound } from "../../state/id-order.ts";
 import type { KeyedReader, StateId, StateRecord } from "../../state/keyed-store.ts";
 import { sumOf } from "../../state/runs.ts";
-import { groupByKey, Joined, sortKeys } from "../collect.ts";
+import { groupByKey, Joined, type SortedKeys, sortKeys } from "../collect.ts";
 import type { Items, Keyed } from "../operator.ts";
 import { PAGE_KEYS } from "../pages.ts";
 import type { Grid } from "./grid.ts";
@@ -19,7 +20,8 @@ export interface Change extends Place {
 /** Each key's parts, in the order of arrival. */
 interface PartsByKey {
   readonly ids: StateId[];
-  readonly parts: Part[][];
+  /** Makes them when asked, so that they die young. */
+  partsAt(index: number): Part[];
 }
 
 const NOTHING: readonly never[] = [];
@@ -39,11 +41,12 @@ export async function* changesOf(
       yield* sessionChanges(keys, await store.getAllOf(keys.ids), records);
       continue;
     }
-    for (const changes of fixedChanges(keys, records)) {
+    for (const changes of records.grid ? windowChanges(keys, records.grid, records) : [keyChanges(keys)]) {
       const stored = await store.getMany(changes.map((change) => change.id));
-      changes.forEach((change, index) => {
-        if (stored[index]) change.stored = [stored[index]];
-      });
+      for (let index = 0; index < changes.length; index++) {
+        const record = stored[index];
+        if (record) (changes[index] as Change).stored = [record];
+      }
       yield changes;
     }
   }
@@ -54,39 +57,80 @@ function* pagesOfKeys(collected: readonly Keyed<Part>[]): Generator<PartsByKey> 
   const count = sumOf(collected, ({ ids }) => ids.length);
   if (count <= PAGE_KEYS) {
     const byKey = groupByKey(collected);
-    if (byKey.size > 0) yield { ids: [...byKey.keys()], parts: [...byKey.values()] };
+    const parts = [...byKey.values()];
+    if (byKey.size > 0) yield { ids: [...byKey.keys()], partsAt: (index) => parts[index] as Part[] };
     return;
   }
-  const { ids, order, starts } = sortKeys(collected);
-  const items = new Joined(collected);
-  for (let key = 0; key < ids.length; ) {
-    const page: PartsByKey = { ids: [], parts: [] };
-    const full = (starts[key] as number) + PAGE_PARTS;
-    for (; key < ids.length && page.ids.length < PAGE_KEYS && (starts[key] as number) < full; key++) {
-      page.ids.push(ids.nextText(key));
-      page.parts.push(itemsAt(items, order, starts[key] as number, starts[key + 1] as number));
-    }
+  const keys = sortKeys(collected);
+  const parts = new Joined(collected);
+  for (let first = 0; first < keys.ids.length; ) {
+    const page = new SortedPage(keys, parts, first);
+    first += page.ids.length;
     yield page;
   }
 }
 
-function itemsAt(items: Items<Part>, order: Uint32Array, start: number, end: number): Part[] {
-  const parts = new Array<Part>(end - start);
-  for (let at = start; at < end; at++) parts[at - start] = items.at(order[at] as number) as Part;
-  return parts;
+class SortedPage implements PartsByKey {
+  readonly ids: StateId[];
+  readonly #parts: Items<Part>;
+  readonly #order: Uint32Array;
+  readonly #starts: Uint32Array;
+
+  constructor({ ids, order, starts }: SortedKeys, parts: Items<Part>, first: number) {
+    const full = (starts[first] as number) + PAGE_PARTS;
+    const most = Math.min(PAGE_KEYS, ids.length - first);
+    this.ids = ids.texts(first, first + lowerBound(most, (index) => (starts[first + index] as number) < full));
+    this.#parts = parts;
+    this.#order = order;
+    this.#starts = starts.subarray(first);
+  }
+
+  partsAt(index: number): Part[] {
+    const start = this.#starts[index] as number;
+    const parts = new Array<Part>((this.#starts[index + 1] as number) - start);
+    for (let at = 0; at < parts.length; at++) parts[at] = this.#parts.at(this.#order[start + at] as number) as Part;
+    return parts;
+  }
+}
+
+/** With no windows a key is one group. */
+class KeyChange implements Change {
+  readonly id: StateId;
+  readonly keyId: StateId;
+  readonly start = 0;
+  readonly end = 0;
+  stored: Change["stored"] = NOTHING;
+  readonly #keys: PartsByKey;
+  readonly #index: number;
+
+  constructor(keys: PartsByKey, index: number) {
+    this.keyId = keys.ids[index] as StateId;
+    this.id = this.keyId;
+    this.#keys = keys;
+    this.#index = index;
+  }
+
+  get parts(): Part[] {
+    return this.#keys.partsAt(this.#index);
+  }
+}
+
+function keyChanges(keys: PartsByKey): Change[] {
+  const changes: Change[] = [];
+  for (let index = 0; index < keys.ids.length; index++) changes.push(new KeyChange(keys, index));
+  return changes;
 }
 
 function changeOf(keyId: StateId, { start, end }: Span, parts: Part[], records: GroupRecords): Change {
   return { id: records.idOf({ keyId, start, end }), keyId, start, end, stored: NOTHING, parts };
 }
 
-function* fixedChanges(keys: PartsByKey, records: GroupRecords): Generator<Change[]> {
+function* windowChanges(keys: PartsByKey, grid: Grid, records: GroupRecords): Generator<Change[]> {
   let page: Change[] = [];
   for (let index = 0; index < keys.ids.length; index++) {
     const keyId = keys.ids[index] as StateId;
-    const parts = keys.parts[index] as Part[];
-    if (!records.grid) page.push(changeOf(keyId, { start: 0, end: 0 }, parts, records));
-    else for (const window of windowsOf(parts, records.grid)) page.push(changeOf(keyId, window, window.parts, records));
+    for (const window of windowsOf(keys.partsAt(index), grid))
+      page.push(changeOf(keyId, window, window.parts, records));
     if (page.length < PAGE_KEYS) continue;
     yield page;
     page = [];
@@ -113,7 +157,7 @@ type Stored = StateRecord<GroupState>;
 function* sessionChanges(keys: PartsByKey, stored: readonly Stored[][], records: GroupRecords): Generator<Change[]> {
   let changes: Change[] = [];
   for (let index = 0; index < keys.ids.length; index++) {
-    addSessions(changes, keys.ids[index] as StateId, keys.parts[index] as Part[], stored[index] as Stored[], records);
+    addSessions(changes, keys.ids[index] as StateId, keys.partsAt(index), stored[index] as Stored[], records);
     if (changes.length < SESSIONS_AT_ONCE) continue;
     yield changes;
     changes = [];

@@ -1,14 +1,15 @@
 import { fieldReader } from "../../base/fields.ts";
 import { toEpochMs } from "../../base/time.ts";
-import type { CollectContext, Collector, Keyed } from "../operator.ts";
+import type { CollectContext, Collector } from "../operator.ts";
 import { type Aggregation, keyDueMs } from "./aggregation.ts";
+import type { Totals } from "./fold.ts";
 import { type Grid, gridOf } from "./grid.ts";
 import { Panes } from "./panes.ts";
+import type { PartColumns } from "./part-columns.ts";
 import { SessionParts } from "./session-parts.ts";
-import type { Part } from "./spans.ts";
 
 /** Folds rows into a few parts for each key, so that its memory follows the groups and not the rows. */
-export function collectorOf(aggregation: Aggregation, context: CollectContext): Collector<Part> {
+export function collectorOf(aggregation: Aggregation, context: CollectContext): Collector<Totals | null> {
   const { window, watermarked, outputMode } = aggregation;
   const dropsLate = watermarked && (outputMode !== "complete" || window?.kind === "session");
   const lateness = { lateMs: dropsLate ? context.lateMs : -Infinity, late: (row: unknown) => context.late(row) };
@@ -17,7 +18,7 @@ export function collectorOf(aggregation: Aggregation, context: CollectContext): 
   return new OnGrid(aggregation, gridOf(window), lateness);
 }
 
-class ByKey implements Collector<Part> {
+class ByKey implements Collector<Totals | null> {
   readonly #panes: Panes;
   readonly #lateness: CollectContext;
   readonly #readTime: ((row: unknown) => unknown) | undefined;
@@ -33,12 +34,12 @@ class ByKey implements Collector<Part> {
     else this.#panes.add(row, 0, 0);
   }
 
-  finish(): Keyed<Part> {
+  finish(): PartColumns {
     return this.#panes.finish();
   }
 }
 
-class InSessions implements Collector<Part> {
+class InSessions implements Collector<Totals | null> {
   readonly #sessions: SessionParts;
   readonly #gapMs: number;
   readonly #lateness: CollectContext;
@@ -57,13 +58,13 @@ class InSessions implements Collector<Part> {
     else if (!Number.isNaN(ms)) this.#sessions.add(row, ms, ms + this.#gapMs);
   }
 
-  finish(): Keyed<Part> {
+  finish(): PartColumns {
     return this.#sessions.finish();
   }
 }
 
 /** Rows that count in the same windows share one pane. A row is late only if all its windows have closed. */
-class OnGrid implements Collector<Part> {
+class OnGrid implements Collector<Totals | null> {
   readonly #panes: Panes;
   readonly #grid: Grid;
   readonly #lateness: CollectContext;
@@ -92,7 +93,7 @@ class OnGrid implements Collector<Part> {
     else this.#panes.add(row, grid.startOf(first), grid.endOf(last));
   }
 
-  finish(): Keyed<Part> {
+  finish(): PartColumns {
     return this.#panes.finish();
   }
 }

@@ -1,6 +1,8 @@
 import { setField } from "../../base/fields.ts";
+import { Layout } from "../../base/layout.ts";
 import { copyValue } from "../copy.ts";
 import type { Accumulator } from "./accumulator.ts";
+import type { Cells } from "./cells.ts";
 import type { GroupState } from "./shapes.ts";
 
 /** One accumulator for each column. */
@@ -12,10 +14,12 @@ export class Fold {
   readonly small: boolean;
   readonly #names: readonly string[];
   readonly #columns: readonly Accumulator[];
+  readonly #stateLayout: Layout;
 
   constructor(columns: ReadonlyMap<string, Accumulator>) {
     this.#names = [...columns.keys()];
     this.#columns = [...columns.values()];
+    this.#stateLayout = new Layout(this.#names);
     this.ordered = this.#columns.some((column) => column.ordered);
     this.small = this.#columns.every((column) => column.small);
   }
@@ -33,19 +37,19 @@ export class Fold {
     for (let i = 0; i < this.#columns.length; i++) inputs[i] = this.#column(i).read(row);
   }
 
-  /** `cells` may hold many groups' totals end to end; this one's start `at`. */
-  clear(cells: Totals, at: number): void {
-    for (let i = 0; i < this.#columns.length; i++) cells[at + i] = this.#column(i).empty();
+  /** The group's totals start `at` that cell. */
+  clear(cells: Cells, at: number): void {
+    for (let i = 0; i < this.#columns.length; i++) cells.set(at + i, this.#column(i).empty());
   }
 
-  check(cells: Totals, at: number, inputs: readonly unknown[]): void {
+  check(cells: Cells, at: number, inputs: readonly unknown[]): void {
     for (let i = 0; i < inputs.length; i++)
-      if (inputs[i] !== undefined) this.#column(i).check?.(cells[at + i], inputs[i]);
+      if (inputs[i] !== undefined) this.#column(i).check?.(cells.get(at + i), inputs[i]);
   }
 
-  add(cells: Totals, at: number, inputs: readonly unknown[]): void {
+  add(cells: Cells, at: number, inputs: readonly unknown[]): void {
     for (let i = 0; i < inputs.length; i++) {
-      if (inputs[i] !== undefined) cells[at + i] = this.#column(i).add(cells[at + i], inputs[i]);
+      if (inputs[i] !== undefined) cells.set(at + i, this.#column(i).add(cells.get(at + i), inputs[i]));
     }
   }
 
@@ -57,20 +61,23 @@ export class Fold {
 
   /** A column that the state lacks was added to the query since, and starts empty. */
   load(state: GroupState): Totals {
-    return this.#columns.map((column, i) => {
+    const totals: Totals = new Array(this.width);
+    for (let i = 0; i < totals.length; i++) {
+      const column = this.#column(i);
       const stored = Object.hasOwn(state, this.#name(i)) ? state[this.#name(i)] : undefined;
-      if (stored === undefined) return column.empty();
-      return column.load ? column.load(stored) : stored;
-    });
+      if (stored === undefined) totals[i] = column.empty();
+      else totals[i] = column.load ? column.load(stored) : stored;
+    }
+    return totals;
   }
 
   save(totals: Totals): GroupState {
-    const state: GroupState = {};
+    const values = new Array(totals.length);
     for (let i = 0; i < totals.length; i++) {
       const { save } = this.#column(i);
-      setField(state, this.#name(i), save ? save(totals[i]) : totals[i]);
+      values[i] = save ? save(totals[i]) : totals[i];
     }
-    return state;
+    return this.#stateLayout.make(values);
   }
 
   /** Adds each column's result to `row`: a copy, since later steps may change it and other windows hold the same values. */

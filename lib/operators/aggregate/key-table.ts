@@ -12,6 +12,7 @@ const SLOT = 3;
 
 /** Keys made to collide cost this much and no more. */
 const MAX_PROBES = 64;
+const LEAST_ROOM = 128;
 
 /**
  * Numbers keys in the order that they come. It is a hash table of their bytes in two flat buffers, because a `Map` of
@@ -28,10 +29,10 @@ export class KeyTable {
   /** By entry, if there are parts: how long the key's own id is. */
   readonly #keyLengths: number[] = [];
 
-  /** Numbers go on from those in `ids`. `room` is a power of two: how many keys it takes before it first grows. */
-  constructor(ids = new ByteList(), room = 128) {
+  /** Numbers go on from those in `ids`. It takes at least `room` keys before it first grows. */
+  constructor(ids = new ByteList(), room = 0) {
     this.ids = ids;
-    this.#slots = new Int32Array(2 * room * SLOT);
+    this.#slots = new Int32Array(2 * SLOT * 2 ** Math.ceil(Math.log2(Math.max(room, LEAST_ROOM))));
   }
 
   /** The number of a key, or of one `part` of it; -1 if it has none. */

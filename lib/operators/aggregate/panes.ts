@@ -1,18 +1,18 @@
-import type { Keyed } from "../operator.ts";
 import type { Aggregation } from "./aggregation.ts";
 import type { Grid } from "./grid.ts";
-import { KeyTable } from "./key-table.ts";
+import type { KeyTable } from "./key-table.ts";
+import type { PartColumns } from "./part-columns.ts";
 import { Parts } from "./parts.ts";
-import type { Part } from "./spans.ts";
 
 /** A part for each key and span, numbered by its entry in the table. */
 export class Panes {
   readonly #parts: Parts;
   readonly #hasWindows: boolean;
-  readonly #table = new KeyTable();
+  readonly #table: KeyTable;
 
   constructor(aggregation: Aggregation) {
     this.#parts = new Parts(aggregation);
+    this.#table = this.#parts.newTable();
     this.#hasWindows = aggregation.window !== undefined;
   }
 
@@ -30,9 +30,9 @@ export class Panes {
     for (let index = first; index <= last; index++) this.#addTo(key, grid.startOf(index), grid.endOf(index));
   }
 
-  finish(): Keyed<Part> {
+  finish(): PartColumns {
     const panes = this.#table.entries();
-    return this.#parts.finish(this.#table.keyIdsOf(panes), panes);
+    return this.#parts.finish(this.#table, panes, panes);
   }
 
   /** Neither bound falls as time goes on, so no two panes have the same sum. */
@@ -42,7 +42,7 @@ export class Panes {
 
   #addTo(key: readonly unknown[], start: number, end: number): void {
     const pane = this.#table.add(key, this.#nameOf(start, end));
-    if (pane === this.#parts.starts.length) this.#parts.open(pane, start, end);
+    if (pane === this.#parts.count) this.#parts.open(pane, start, end);
     this.#parts.add(pane);
   }
 }

@@ -1,19 +1,25 @@
 import { MillpondError, messageOf } from "../../base/errors.ts";
-import type { ByteList } from "../../state/byte-list.ts";
+import { NumberList } from "../../state/number-list.ts";
 import { type Keyer, keyer } from "../key.ts";
-import type { Items, Keyed } from "../operator.ts";
 import { type Aggregation, checkNames } from "./aggregation.ts";
+import { Cells } from "./cells.ts";
 import type { Fold, Totals } from "./fold.ts";
-import type { Part } from "./spans.ts";
+import { KeyTable } from "./key-table.ts";
+import { columnsOf, type PartColumns } from "./part-columns.ts";
+
+/** How many entries each aggregation's last table had. Batches are much alike, and growing a table is dear. */
+const tableSizes = /* @__PURE__ */ new WeakMap<Aggregation, number>();
 
 /**
  * A collector's parts, by number. They lie in flat arrays, which cost the cache and the garbage collector far less than
  * objects. Rows go in one at a time, and all that can refuse a row comes before anything changes.
  */
 export class Parts {
-  readonly starts: number[] = [];
-  readonly ends: number[] = [];
-  readonly #cells: Totals = [];
+  count = 0;
+  /** Empty if there are no windows. */
+  readonly starts = new NumberList();
+  readonly ends = new NumberList();
+  readonly #cells = new Cells();
   readonly #aggregation: Aggregation;
   readonly #fold: Fold;
   readonly #keyer: Keyer;
@@ -26,6 +32,10 @@ export class Parts {
     this.#keyer = keyer(aggregation.key);
   }
 
+  newTable(): KeyTable {
+    return new KeyTable(undefined, tableSizes.get(this.#aggregation));
+  }
+
   /** Takes up a row for `check` and `add`, and gives its key's values. */
   read(row: unknown): readonly unknown[] {
     this.#fold.read(row, this.#inputs);
@@ -34,9 +44,14 @@ export class Parts {
 
   /** Empties a part, or makes the next one. */
   open(part: number, start: number, end: number): void {
-    this.starts[part] = start;
-    this.ends[part] = end;
+    if (part === this.count) this.count++;
+    if (this.#aggregation.window) this.setSpan(part, start, end);
     this.#fold.clear(this.#cells, part * this.#fold.width);
+  }
+
+  setSpan(part: number, start: number, end: number): void {
+    this.starts.set(part, start);
+    this.ends.set(part, end);
   }
 
   check(part: number): void {
@@ -56,7 +71,7 @@ export class Parts {
   absorb(part: number, later: number): void {
     try {
       const totals = this.#fold.merge(this.#totalsOf(part), this.#totalsOf(later));
-      for (const [column, total] of totals.entries()) this.#cells[part * totals.length + column] = total;
+      for (const [column, total] of totals.entries()) this.#cells.set(part * totals.length + column, total);
     } catch (error) {
       throw this.#spoil(error);
     }
@@ -66,12 +81,14 @@ export class Parts {
     return this.#cells.slice(part * this.#fold.width, (part + 1) * this.#fold.width);
   }
 
-  /** `parts` has a part for each id. Throws if the totals cannot be trusted. */
-  finish(ids: ByteList, parts: ArrayLike<number>): Keyed<Part> {
+  /** `parts` has a part for each of the table's `entries`. Throws if the totals cannot be trusted. */
+  finish(table: KeyTable, entries: Uint32Array, parts: Uint32Array): PartColumns {
     if (this.#spoiled) throw this.#spoiled;
+    tableSizes.set(this.#aggregation, table.size);
     const keyColumns = this.#keyer.seenColumns;
     if (keyColumns) checkNames(keyColumns, this.#aggregation);
-    return { ids, items: new GatheredParts(this, this.#cells, this.#fold.width, parts), keyColumns };
+    const spans = this.#aggregation.window ? [this.starts.view(), this.ends.view()] : [];
+    return { ids: table.keyIdsOf(entries), ...columnsOf(parts, spans, this.#cells, this.#fold.width), keyColumns };
   }
 
   /** A merge that fails half-way has changed other rows' totals. Setting one row aside cannot mend that. */
@@ -81,32 +98,5 @@ export class Parts {
         ? cause
         : new MillpondError("user-code", `An aggregator's "merge" threw: ${messageOf(cause)}`, { cause });
     return this.#spoiled;
-  }
-}
-
-/** Some parts, copied in the order in which they will be used. In so short a loop the CPU waits for many at once. */
-class GatheredParts implements Items<Part> {
-  readonly #starts: Float64Array;
-  readonly #ends: Float64Array;
-  readonly #cells: Totals;
-  readonly #width: number;
-
-  constructor({ starts, ends }: Parts, cells: Totals, width: number, parts: ArrayLike<number>) {
-    this.#starts = new Float64Array(parts.length);
-    this.#ends = new Float64Array(parts.length);
-    this.#cells = new Array(parts.length * width);
-    this.#width = width;
-    for (let index = 0; index < parts.length; index++) {
-      const part = parts[index] as number;
-      this.#starts[index] = starts[part] as number;
-      this.#ends[index] = ends[part] as number;
-      for (let column = 0; column < width; column++) this.#cells[index * width + column] = cells[part * width + column];
-    }
-  }
-
-  at(index: number): Part {
-    const totals: Totals = new Array(this.#width);
-    for (let column = 0; column < totals.length; column++) totals[column] = this.#cells[index * totals.length + column];
-    return { start: this.#starts[index] as number, end: this.#ends[index] as number, totals };
   }
 }

@@ -10,6 +10,7 @@ import { PAGE_KEYS, pagesOf } from "../pages.ts";
 import { type Aggregation, GROUPS, keyTimeMs } from "./aggregation.ts";
 import { type Change, changesOf } from "./changes.ts";
 import type { Fold, Totals } from "./fold.ts";
+import { type PartColumns, partsOf } from "./part-columns.ts";
 import { GroupRecords, type Place } from "./records.ts";
 import { checkGroupState, type GroupState } from "./shapes.ts";
 import type { Part } from "./spans.ts";
@@ -39,8 +40,9 @@ export class AggregateRun {
     this.#markers = markers;
   }
 
-  async run(collected: readonly Keyed<Part>[]): Promise<RunOutcome> {
-    for await (const changes of changesOf(this.#withOnlyGroup(collected), this.#records, this.#store)) {
+  async run(collected: readonly PartColumns[]): Promise<RunOutcome> {
+    const parts = this.#withOnlyGroup(collected.map((columns) => partsOf(columns, this.#aggregation)));
+    for await (const changes of changesOf(parts, this.#records, this.#store)) {
       const found = this.#looksUp ? await this.#lookUp(changes) : undefined;
       for (const change of changes) {
         if (this.#apply(change, found?.get(change)) && found?.has(change)) this.#markers?.mark(change.id);

@@ -1,8 +1,8 @@
-import type { Keyed } from "../operator.ts";
 import type { Aggregation } from "./aggregation.ts";
-import { KeyTable } from "./key-table.ts";
+import type { KeyTable } from "./key-table.ts";
+import type { PartColumns } from "./part-columns.ts";
 import { Parts } from "./parts.ts";
-import { type Part, sessionsOf } from "./spans.ts";
+import { sessionsOf } from "./spans.ts";
 
 /** How many of a key's newest parts are tried for a row. */
 const RECENT = 8;
@@ -12,7 +12,7 @@ const NONE = -1;
 export class SessionParts {
   readonly #parts: Parts;
   readonly #ordered: boolean;
-  readonly #table = new KeyTable();
+  readonly #table: KeyTable;
   /** By key: its newest part, and how many more it may open before they are joined. */
   readonly #newest: number[] = [];
   readonly #room: number[] = [];
@@ -22,6 +22,7 @@ export class SessionParts {
 
   constructor(aggregation: Aggregation) {
     this.#parts = new Parts(aggregation);
+    this.#table = this.#parts.newTable();
     this.#ordered = aggregation.fold.ordered;
   }
 
@@ -30,11 +31,10 @@ export class SessionParts {
     const key = this.#table.add(this.#parts.read(row));
     const part = this.#touched(key, start, end) ?? this.#open(key, start, end);
     this.#parts.add(part);
-    starts[part] = Math.min(starts[part] as number, start);
-    ends[part] = Math.max(ends[part] as number, end);
+    this.#parts.setSpan(part, Math.min(starts.at(part), start), Math.max(ends.at(part), end));
   }
 
-  finish(): Keyed<Part> {
+  finish(): PartColumns {
     const keys = this.#table.entries();
     const count = this.#previous.length;
     const [owners, parts] = [new Uint32Array(count), new Uint32Array(count)];
@@ -47,7 +47,7 @@ export class SessionParts {
         parts[at] = part;
       }
     }
-    return this.#parts.finish(this.#table.keyIdsOf(owners.subarray(at)), parts.subarray(at));
+    return this.#parts.finish(this.#table, owners.subarray(at), parts.subarray(at));
   }
 
   /** Where order counts, only the newest part can take a row, so that the parts stay in the order of arrival. */
@@ -55,7 +55,7 @@ export class SessionParts {
     const { starts, ends } = this.#parts;
     let part = this.#newest[key] ?? NONE;
     for (let tries = this.#ordered ? 1 : RECENT; tries > 0 && part !== NONE; tries--) {
-      if (start <= (ends[part] as number) && end >= (starts[part] as number)) return part;
+      if (start <= ends.at(part) && end >= starts.at(part)) return part;
       part = this.#previous[part] as number;
     }
     return undefined;
@@ -85,11 +85,7 @@ export class SessionParts {
   /** Keeps a key whose rows come in no order to about twice as many parts as it has sessions. */
   #join(key: number): void {
     const { starts, ends } = this.#parts;
-    const spans = this.#chainOf(key).map((part) => ({
-      start: starts[part] as number,
-      end: ends[part] as number,
-      part,
-    }));
+    const spans = this.#chainOf(key).map((part) => ({ start: starts.at(part), end: ends.at(part), part }));
     const sessions = sessionsOf(spans);
     this.#newest[key] = NONE;
     this.#room[key] = Math.max(sessions.length, RECENT);
@@ -99,8 +95,7 @@ export class SessionParts {
         this.#parts.absorb(kept, other);
         this.#free.push(other);
       }
-      starts[kept] = start;
-      ends[kept] = end;
+      this.#parts.setSpan(kept, start, end);
       this.#link(key, kept);
     }
   }
