@@ -87,3 +87,20 @@ test("the delay may change, and stored keys keep their expiry", async () => {
   const expiries = Object.fromEntries((await job.records("op")).map(({ key, timerMs }) => [key.k, timerMs]));
   expect(expiries).toEqual({ a: 11_000, b: 22_000 });
 });
+
+test("a collector goes back to finding repeats when they become common", () => {
+  const collector = dropDuplicatesOperator({ key: ["k"] }).collector(0, {
+    lateMs: -Infinity,
+    late: expect.unreachable,
+  });
+  for (let i = 0; i < 300_000; i++) collector.add({ k: i < 20_000 ? i : "hot" }, 0);
+  expect(collector.finish().ids.length).toBeLessThan(70_000);
+});
+
+test("a row whose time cannot be read is refused, and does not hide the next with its key", () => {
+  const operator = dropDuplicatesOperator({ key: ["k"], timeColumn: "t" });
+  const collector = operator.collector(0, { lateMs: -Infinity, late: expect.unreachable });
+  expect(() => collector.add({ k: 1, t: "soon" }, 0)).toThrow('The column "t"');
+  collector.add({ k: 1, t: 5 }, 0);
+  expect(collector.finish().items).toEqual([{ k: 1, t: 5 }]);
+});

@@ -1,8 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { calendar, collectList, count, session, sliding, sum, tumbling } from "../../../lib/index.ts";
+import { aggregationOf } from "../../../lib/operators/aggregate/aggregation.ts";
 import { gridOf } from "../../../lib/operators/aggregate/grid.ts";
 import { aggregateOperator } from "../../../lib/operators/aggregate/operator.ts";
+import { partsOf } from "../../../lib/operators/aggregate/part-columns.ts";
 import { nowhere, start, window } from "./support.ts";
 
 const ms = (n) => `${n} milliseconds`;
@@ -147,10 +149,10 @@ it.each([
   ["sliding windows", sliding("1 minute", "10 seconds"), 30],
   ["sessions", session("1 second"), 20],
 ])("holds a hot key's rows as a few parts, with %s", (_, spec, most) => {
-  const operator = aggregateOperator({ key: ["k"], window: spec, aggregators: { n: count() }, outputMode: "complete" });
-  const collector = operator.collector(0, { lateMs: 0, late: expect.unreachable });
+  const options = { key: ["k"], window: spec, aggregators: { n: count() }, outputMode: "complete" };
+  const collector = aggregateOperator(options).collector(0, { lateMs: 0, late: expect.unreachable });
   for (let i = 0; i < 50_000; i++) collector.add({ k: "hot" }, (i * 185_411) % 300_000);
-  const { ids, items } = collector.finish();
+  const { ids, items } = partsOf(collector.finish(), aggregationOf(options));
   const parts = Array.from({ length: ids.length }, (_, index) => items.at(index));
   expect(parts.length).toBeLessThanOrEqual(most);
   expect(parts.reduce((rows, part) => rows + part.totals[0], 0)).toBe(50_000);
