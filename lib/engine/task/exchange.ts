@@ -1,4 +1,5 @@
 import { mapConcurrent } from "../../base/concurrency.ts";
+import { MillpondError, messageOf } from "../../base/errors.ts";
 import { asBuffer } from "../../formats/chunks.ts";
 import { decodeValue, encodeValue } from "../../formats/values.ts";
 import { Picked } from "../../operators/collect.ts";
@@ -11,7 +12,7 @@ import { type GroupRange, KEY_GROUPS } from "../../state/keyed-store.ts";
 import { pickNumbers } from "../../state/number-list.ts";
 import type { ObjectStore } from "../../storage/object-store.ts";
 import { type Pack, readFrame } from "../pack.ts";
-import { RowError, stepFailed } from "./row-errors.ts";
+import { RowError } from "./row-errors.ts";
 import type { Bundle, Exchange, Payload } from "./task.ts";
 
 const CONCURRENT_READS = 32;
@@ -80,8 +81,8 @@ function encodeItems({ operator, ids, items }: Bundle): EncodedItems<unknown> {
   try {
     for (let index = 0; index < ids.length; index++) encoder.add(items.at(index));
   } catch (error) {
-    const subject = "a row that must go to another task";
-    const { kind, message } = stepFailed(operator, subject, error, "Map the row to plain data first.");
+    const kind = error instanceof MillpondError ? error.kind : "user-code";
+    const message = `A row cannot be sent to another task of "${operator}": ${messageOf(error)} Map the row to plain data before that step.`;
     throw new UnsendableRow(kind, message, { cause: error });
   }
   return encoder.finish();

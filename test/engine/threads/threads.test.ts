@@ -92,7 +92,7 @@ test("rows that cannot cross threads are processed on one", async () => {
   );
   await runner.tick();
   expect(await output()).toEqual(USERS.map((user) => ({ user })));
-  expect(warnings).toEqual([expect.stringMatching(/one thread.*an instance of URL/)]);
+  expect(warnings).toEqual([expect.stringMatching(/one thread.*cannot be sent.*value\.link is an instance of URL/)]);
 });
 
 test("a function with less than one and a half cores' time gets one thread", () => {
