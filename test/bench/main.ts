@@ -1,4 +1,4 @@
-import { rmSync } from "node:fs";
+import { mkdirSync, rmSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
@@ -21,6 +21,11 @@ function parseCall() {
   // npm runs scripts in the project's folder, and says where it was called.
   const folder = values.folder ? resolve(process.env.INIT_CWD ?? "", values.folder) : resolve(".millpond/bench");
   const spark = values["no-spark"] ? undefined : findSpark();
+  try {
+    mkdirSync(folder, { recursive: true });
+  } catch (error) {
+    throw new Error(`${folder} cannot be used as a folder (${messageOf(error)}). Name another with --folder.`);
+  }
   return { sections: positionals.length > 0 ? positionals : USUAL_SECTIONS, scale, folder, spark };
 }
 

@@ -26,6 +26,9 @@ export function findSpark({ SPARK_HOME: home, ...env } = process.env): Spark | u
   const [program, args, settings] = existsSync(python)
     ? [python, [], { PYSPARK_PYTHON: python, JAVA_HOME: existsSync(java) ? java : env.JAVA_HOME }]
     : [join(bin, "spark-submit"), ["--driver-memory", "8g"], { SPARK_HOME: home }];
+  if (!existsSync(program)) {
+    throw new Error(`SPARK_HOME is ${home}, which has no bin/python or bin/spark-submit. Mend it, or add --no-spark.`);
+  }
   const script = fileURLToPath(new URL("spark_peer.py", import.meta.url));
   return async (workload, input, work, store) => {
     mkdirSync(work, { recursive: true });
