@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { closeSync, fsync, futimesSync, openSync, writeFile, writeFileSync } from "node:fs";
+import { closeSync, fsync, fsyncSync, futimesSync, openSync, writeFile, writeFileSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
@@ -11,6 +11,10 @@ export const TEMPORARY_PREFIX = ".millpond-tmp-";
 export const LOG_FOLDER = "_commit_log";
 
 const QUICK_WRITE_BYTES = 256 * 1024;
+const QUICK_SYNC_MS = 1;
+
+/** How long the last `syncFolder` took. On a quick disk, a trip to the thread pool would double that. */
+let folderSyncMs = Infinity;
 
 export function uniqueName(prefix = ""): string {
   // Node draws the bits of UUIDs in bulk. These 16 digits are all random.
@@ -68,7 +72,10 @@ export async function syncFolder(path: string): Promise<void> {
   if (process.platform === "win32") return;
   const folder = openSync(path, "r");
   try {
-    await promisify(fsync)(folder);
+    const startMs = performance.now();
+    if (folderSyncMs < QUICK_SYNC_MS) fsyncSync(folder);
+    else await promisify(fsync)(folder);
+    folderSyncMs = performance.now() - startMs;
   } finally {
     closeSync(folder);
   }
