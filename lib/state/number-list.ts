@@ -30,8 +30,9 @@ export class NumberList {
   }
 }
 
-export function pickNumbers(numbers: Float64Array, indexes: Uint32Array): Float64Array {
+/** With a `stride`, an index counts rows of so many numbers, and picks the first of its row. */
+export function pickNumbers(numbers: Float64Array, indexes: Uint32Array, stride = 1): Float64Array {
   const picked = new Float64Array(indexes.length);
-  for (let at = 0; at < indexes.length; at++) picked[at] = numbers[indexes[at] as number] as number;
+  for (let at = 0; at < indexes.length; at++) picked[at] = numbers[(indexes[at] as number) * stride] as number;
   return picked;
 }

@@ -13,7 +13,7 @@ export const LOG_FOLDER = "_commit_log";
 const QUICK_WRITE_BYTES = 256 * 1024;
 const QUICK_SYNC_MS = 1;
 
-/** How long the last `syncFolder` took. On a quick disk, a trip to the thread pool would double that. */
+/** How long the last `syncFolder` took. On a quick disk, the trip to the thread pool is much of that. */
 let folderSyncMs = Infinity;
 
 export function uniqueName(prefix = ""): string {

@@ -1,6 +1,7 @@
 import { crc32 } from "node:zlib";
 import { MillpondError } from "../../base/errors.ts";
 import { listAll, ObjectMissingError, type ObjectStore } from "../../storage/object-store.ts";
+import { asBuffer } from "../chunks.ts";
 import { ByteReader } from "./byte-reader.ts";
 import { crc32c } from "./checksums.ts";
 import { Malformed, parseRecord } from "./errors.ts";
@@ -79,8 +80,6 @@ export class SparkFiles {
     return new MillpondError("damaged", `Cannot read ${this.url}/${key}: ${problem}. ${remedy}`, { cause });
   }
 }
-
-const asBuffer = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 
 /** `NAME.crc` is JSON with the size and the CRC-32C, signed, of the whole file. */
 async function verifySpark(chunks: AsyncIterable<Buffer>, sums: Buffer): Promise<void> {

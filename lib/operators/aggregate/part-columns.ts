@@ -21,15 +21,10 @@ export function columnsOf(
   width: number,
 ): Pick<PartColumns, "items" | "numbers"> {
   const numbers = spans.map((column) => pickNumbers(column, parts));
-  if (!cells.numbers) return { items: new GatheredTotals(parts, cells, width), numbers };
-  for (let column = 0; column < width; column++) numbers.push(pickColumn(cells.numbers, parts, width, column));
+  const totals = cells.numbers;
+  if (!totals) return { items: new GatheredTotals(parts, cells, width), numbers };
+  for (let column = 0; column < width; column++) numbers.push(pickNumbers(totals.subarray(column), parts, width));
   return { items: NO_TOTALS, numbers };
-}
-
-function pickColumn(cells: Float64Array, parts: Uint32Array, width: number, column: number): Float64Array {
-  const picked = new Float64Array(parts.length);
-  for (let at = 0; at < parts.length; at++) picked[at] = cells[(parts[at] as number) * width + column] as number;
-  return picked;
 }
 
 class GatheredTotals implements Items<Totals> {
