@@ -2,6 +2,7 @@ import middy, { type MiddyfiedHandler } from "@middy/core";
 import type { Context, S3Event, ScheduledEvent } from "aws-lambda";
 import { isPlainObject } from "../lib/base/collections.ts";
 import { MillpondError } from "../lib/base/errors.ts";
+import { adjustHeapGrowth } from "../lib/base/heap-growth.ts";
 import { checkOptions, parsePositiveDuration } from "../lib/base/options.ts";
 import type { Duration } from "../lib/base/time.ts";
 import type { Progress, TickResult } from "../lib/checkpoint/progress.ts";
@@ -47,15 +48,16 @@ export function createHandler(query: Query, options: HandlerOptions = {}): TickH
   if (threadData()) serveTasks(plan);
   const ownTrigger = parseTrigger(options);
   const observer = new Observer(plan.name, options);
-  const onProgress = (progress: Progress) => {
-    observer.batch(progress, runner?.watermarkStallMs);
-    return options.onProgress?.(progress);
-  };
   // Made by the first invocation, so that the module can be imported with no environment, and kept for its caches.
   let runner: Runner | undefined;
 
   const start = () => {
     const places = openPlaces(options);
+    const onProgress = async (progress: Progress) => {
+      observer.batch(progress, runner?.watermarkStallMs);
+      await adjustHeapGrowth(progress.inputBytes, places.host.memoryBytes);
+      return options.onProgress?.(progress);
+    };
     return Runner.open({
       plan,
       ...places,
