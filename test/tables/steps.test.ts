@@ -262,6 +262,29 @@ test("topN keeps an outranked row while the rows before it may be retracted", as
   }
 });
 
+test.for([
+  { what: "a lone surrogate", values: ["\uffff", "\ud800"] },
+  { what: "a decimal beside a number", values: [2, m.Decimal.from("2")] },
+])("topN of appended rows is the same in one batch as in two, with $what", async ({ values }) => {
+  const top = () =>
+    viewOf(
+      read()
+        .toTable()
+        .topN(1, {
+          by: [
+            ["v", "asc"],
+            ["id", "asc"],
+          ],
+        }),
+    );
+  for (const ordered of [values, values.toReversed()]) {
+    const rows = ordered.map((v, id) => ({ id, v }));
+    const apart = top();
+    await apart([rows[0]]);
+    expect(await top()(rows)).toEqual(await apart([rows[1]]));
+  }
+});
+
 test("rows that differ do not cancel, although their checksums are equal", async () => {
   const [a, b] = [{ v: "uejgtcuo" }, { v: "iiwucoup" }];
   expect(crc32(encodeValue(a))).toBe(crc32(encodeValue(b)));

@@ -10,7 +10,7 @@ import { withRecords } from "../keyed/pages.ts";
 import type { ProcessContext } from "../operator.ts";
 import type { InputChange, Prepared } from "./changes.ts";
 import { applyUpdates, EMPTY_FRONT, type Front, MEMBERS_STORE, MultisetUpdate } from "./multiset.ts";
-import { type Direction, RowOrder, surelyFits } from "./sort-key.ts";
+import { type Direction, rowSortKey } from "./sort-key.ts";
 import { checkRoom, DIGEST_LENGTH, digest, scanForBackfill, type TableStep } from "./step.ts";
 import { TopNBuffer } from "./top-n-buffer.ts";
 
@@ -28,14 +28,13 @@ const ANY_DIGEST = "-".repeat(DIGEST_LENGTH);
 /** A row's sort key ends in a digest of the row, so that a tie is settled the same way in whatever order rows come. */
 export function topNStep(spec: TopNSpec): TableStep {
   const { n, by, rank, ties } = spec;
-  const [keys, order] = [keyCodec(spec.key), new RowOrder("topN", by)];
+  const [keys, sortKeyOf] = [keyCodec(spec.key), rowSortKey("topN", by)];
   const prepare = (row: unknown, buffer?: TopNBuffer): Prepared[] => {
-    const [values, id] = [order.valuesOf(asRow(row)), keys.idOf(row)];
-    // The sort key is made after the shuffle, where an error would fail the batch and not only its row.
-    if (!surelyFits(id, values)) checkRoom(id, order.sortKey(values) + ANY_DIGEST);
-    if (buffer?.outranks(id, values)) return [];
+    const [sortKey, id] = [sortKeyOf(asRow(row)), keys.idOf(row)];
+    checkRoom(id, sortKey + ANY_DIGEST);
+    if (buffer?.outranks(id, sortKey)) return [];
     const encoded = encodeValue(row);
-    buffer?.add(id, values);
+    buffer?.add(id, sortKey);
     return [[id, encoded]];
   };
   return {
@@ -48,14 +47,14 @@ export function topNStep(spec: TopNSpec): TableStep {
     },
     prepare: [prepare],
     appendPreparer() {
-      const buffer = new TopNBuffer(n, order);
+      const buffer = new TopNBuffer(n);
       return (row) => prepare(row, buffer);
     },
     async run(changes, context) {
       const store = context.store<Front>(GROUPS_STORE);
       for await (const { ids, records, itemsAt } of withRecords(store, changes.pages())) {
         const updates = ids.map((id, index) =>
-          updateOf(spec, order, id, records[index]?.value ?? EMPTY_FRONT, itemsAt(index)),
+          updateOf(spec, sortKeyOf, id, records[index]?.value ?? EMPTY_FRONT, itemsAt(index)),
         );
         await applyUpdates(context, updates);
         for (const [index, { front }] of updates.entries()) {
@@ -74,11 +73,17 @@ export function topNStep(spec: TopNSpec): TableStep {
   };
 }
 
-function updateOf({ n, ties }: TopNSpec, order: RowOrder, id: StateId, front: Front, changes: readonly InputChange[]) {
+function updateOf(
+  { n, ties }: TopNSpec,
+  sortKeyOf: (row: unknown) => string,
+  id: StateId,
+  front: Front,
+  changes: readonly InputChange[],
+) {
   const update = new MultisetUpdate(id, front, { keep: n, tieBreakLength: ties ? DIGEST_LENGTH : 0 });
   const apply = (encoded: Uint8Array, weight: number) => {
     const row = decodeValue(encoded);
-    update.add(order.sortKey(order.valuesOf(row)) + digest(encoded), row, weight);
+    update.add(sortKeyOf(row) + digest(encoded), row, weight);
   };
   for (const { before, after } of changes) {
     if (before) apply(before, -1);
