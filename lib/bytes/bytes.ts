@@ -41,11 +41,8 @@ export function compareToText(bytes: Uint8Array, start: number, end: number, tex
   return end - start - text.length;
 }
 
-/**
- * Untouched pages of a new buffer cost nothing, and the first write to a page costs several times the copy itself. So
- * below this size a buffer grows fourfold.
- */
-const FAST_GROWTH_BYTES = 128 * 1024 * 1024;
+/** Untouched pages of a new buffer cost nothing, so below this size it grows fourfold, which saves copies. */
+const FAST_GROWTH_BYTES = 8 * 1024 * 1024;
 
 /** The one growing buffer. Encoders that write into `words` directly call `reserve` first and then set `length`. */
 export class ByteWriter {

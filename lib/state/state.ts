@@ -123,11 +123,7 @@ export class Transaction {
     const { tuning } = this.#fetcher;
     const stores = this.#inIdOrder().filter((store) => store.encodedBytes > 0);
     if (sumBy(stores, (store) => store.memoryBytes) < tuning.memTableBytes) return;
-    const builder = new TableBuilder(
-      tuning,
-      true,
-      sumBy(stores, (store) => store.encodedBytes),
-    );
+    const builder = new TableBuilder(tuning, true);
     const firstTimeKeys = stores.map((store) => store.writeMemTable(builder));
     const { bytes, summary } = builder.finish();
     const written = { ...(await upload(bytes)), ...summary };
@@ -146,7 +142,7 @@ export class Transaction {
     const rewritten = open.filter((store) => store.needsRewrite);
     const changed = open.filter((store) => !store.needsRewrite);
     const changedBytes = sumBy(changed, (store) => store.encodedBytes);
-    const delta = new TableBuilder(tuning, changedBytes >= tuning.filterFromBytes, changedBytes);
+    const delta = new TableBuilder(tuning, changedBytes >= tuning.filterFromBytes);
     // `finish` adds a store's records before its first await, so the stores reach the builder in id order.
     const changes = await awaitAll(changed.map((store) => store.finish(delta)));
     const deltas = delta.records > 0 ? [delta.finish()] : [];

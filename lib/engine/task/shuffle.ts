@@ -30,16 +30,13 @@ export function partitionByKeyGroup(
   { ids, items, numbers, bytes, origins }: KeyedItems<unknown>,
   tasks: number,
 ): KeyedItems<unknown>[] {
-  const all = { ids, items, numbers, bytes, origins };
-  if (tasks === 1) return [all];
+  if (tasks === 1) return [{ ids, items, numbers, bytes, origins }];
   const owners = keyGroupColumn(ids);
   const counts = countOwners(owners, tasks);
   const order = byDigit(countUpTo(ids.length), owners, tasks);
   let end = 0;
   return counts.map((count) => {
     end += count;
-    // Rows that keep the key of the operator before are all for its task, and need no copy.
-    if (count === ids.length) return all;
     const indexes = order.subarray(end - count, end);
     const picked = numbers?.map((column) => pickNumbers(column, indexes));
     return {

@@ -30,7 +30,7 @@ const DAY_NANOS = 86_400_000_000_000n;
 type Group = Record<string, unknown>;
 
 /** The converter of values that are decoded in their final form. */
-export const AS_IT_IS: Convert = (value) => value;
+const AS_IT_IS: Convert = (value) => value;
 
 /** The name of a field's logical type, or of the converted type that older writers give in its place. */
 function annotationOf({ logical_type, converted_type }: SchemaElement): string {
@@ -64,10 +64,7 @@ function plainElements({ element, children }: SchemaTree, inVariant: boolean): S
 
 /** Converts the values of a column, or of a field of a group. A repeated field with no list around it is a list. */
 export function fieldConverter(field: SchemaTree, shape: SchemaType, timeZone: string | undefined): Convert {
-  if (field.element.repetition_type !== "REPEATED") {
-    const convert = valueConverter(field, shape, timeZone);
-    return convert === AS_IT_IS ? convert : orNull(convert);
-  }
+  if (field.element.repetition_type !== "REPEATED") return orNull(valueConverter(field, shape, timeZone));
   const item = valueConverter(field, innerType(shape), timeZone);
   return (items) => (items as unknown[]).map((each) => item(each));
 }

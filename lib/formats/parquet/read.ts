@@ -10,7 +10,7 @@ import type { InputFile } from "../input-file.ts";
 import { toRawText } from "../json/stringify.ts";
 import { innerType, LOSSLESS, matchColumns } from "../logical-types.ts";
 import { BadFileError, type FileSize, type Records, recordsFromValues } from "../records.ts";
-import { AS_IT_IS, fieldConverter } from "./columns.ts";
+import { fieldConverter } from "./columns.ts";
 import { type ColumnBatch, columnBatches, readMetadata, rowBytesOf } from "./row-groups.ts";
 
 const ROWS_PER_RUN = 2000;
@@ -111,7 +111,7 @@ class RowMaker {
     let at = 0;
     for (const { name, convert } of this.#fields) {
       const value = (columns[at] as ArrayLike<unknown>)[index];
-      this.#values[at++] = convert === AS_IT_IS ? value : inField(name, convert, value);
+      this.#values[at++] = inField(name, convert, value);
     }
     return this.#factory.make(this.#values);
   }

@@ -27,9 +27,6 @@ const LARGE_RECORD_BYTES = 40;
 /** A key group is hot in a file if it has more than this, and more than a sixteenth of the file. */
 const HOT_GROUP_BYTES = 32 * 1024;
 
-/** From this size a file's buffer is allocated at once. A smaller file may be cached, and spare room would go with it. */
-const LARGE_FILE_BYTES = 16 * 1024 * 1024;
-
 export interface BuiltFile {
   readonly bytes: Uint8Array;
   readonly summary: FileSummary;
@@ -51,11 +48,8 @@ export class TableBuilder {
   #dueTimes = new NumberList();
   #dueIds = new ByteList();
 
-  /** `expectedBytes` saves growing the file's buffer step by step. It may be too large. */
-  constructor(tuning: Tuning, filtered: boolean, expectedBytes = 0) {
-    const blocks = new ByteWriter();
-    blocks.reserve(expectedBytes >= LARGE_FILE_BYTES ? expectedBytes : 0);
-    this.#output = { tuning, blocks, pages: new ByteWriter(), hot: { group: 0, bytes: 0 } };
+  constructor(tuning: Tuning, filtered: boolean) {
+    this.#output = { tuning, blocks: new ByteWriter(), pages: new ByteWriter(), hot: { group: 0, bytes: 0 } };
     this.#filtered = filtered;
     this.#section = new SectionBuilder(this.#output, filtered);
   }
