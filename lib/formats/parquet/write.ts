@@ -6,9 +6,9 @@ import { ByteWriter as Output } from "hyparquet-writer/src/bytewriter.js";
 import { writeIndexes } from "hyparquet-writer/src/indexes.js";
 import { writeMetadata } from "hyparquet-writer/src/metadata.js";
 import type { PageIndexes } from "hyparquet-writer/src/types.js";
-import { snappyCompressor } from "hysnappy";
 import { sumBy } from "../../base/collections.ts";
 import type { TableColumn } from "../../schema/table.ts";
+import { compressSnappy } from "../compression/snappy-compressor.ts";
 import type { Codec } from "./chunk-writer.ts";
 import { type Field, rootOf } from "./fields.ts";
 
@@ -46,8 +46,6 @@ export async function* encodeParquet(
   yield writer.finish();
 }
 
-let snappy: Codec | undefined;
-
 export class ParquetWriter {
   /** The same for two writers only if they write the same schema, the same columns as JSON, and the same codec. */
   readonly fingerprint: string;
@@ -61,8 +59,9 @@ export class ParquetWriter {
   #pageRows = 0;
 
   constructor(columns: readonly TableColumn[], { gzip, stamp }: ParquetOptions) {
-    snappy ??= { name: "SNAPPY", compress: snappyCompressor() };
-    const codec: Codec = gzip ? { name: "GZIP", compress: (bytes) => gzipSync(bytes) } : snappy;
+    const codec: Codec = gzip
+      ? { name: "GZIP", compress: (bytes) => gzipSync(bytes) }
+      : { name: "SNAPPY", compress: compressSnappy };
     this.#root = rootOf(columns, codec);
     this.#stamp = stamp;
     this.fingerprint = JSON.stringify([codec.name, this.#root.elements, this.#root.leaves.map(({ json }) => json)]);
