@@ -3,7 +3,7 @@ import { LONG_NUMBER, NON_FINITE } from "./exact-numbers.ts";
 import { endOfPlainText } from "./plain-text.ts";
 
 /** A number with at most this many digits is below 2^53 without its point, so one division rounds it correctly. */
-const MAX_DIGITS = 15;
+export const MAX_DIGITS = 15;
 const POWERS_OF_TEN = Float64Array.from({ length: MAX_DIGITS + 1 }, (_, power) => Number(`1e${power}`));
 const NUMBER = /^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 const QUOTE = 0x22;
@@ -19,20 +19,21 @@ const [NULL, TRUE, FALS] = ["null", "true", "fals"].map((word) => Buffer.from(wo
 const LETTER_E = 0x65;
 
 /**
- * Reads the scalars of one line of JSON for a generated parser, which reads the punctuation. A method leaves `at` after
- * its value. It returns undefined for anything that `parseJson` must see. No loop passes the CR or LF at `end`.
+ * Reads the scalars of one line of JSON for a generated parser, which reads the punctuation and the commonest scalars
+ * itself. A method leaves `at` after its value. It returns undefined for anything that `parseJson` must see. No loop
+ * passes the CR or LF at `end`.
  */
 export class Scanner {
   at: number;
   readonly end: number;
   readonly codes: DataView;
-  readonly #text: string;
+  readonly text: string;
 
   constructor(run: LineBuffer, start: number, end: number) {
     this.at = start;
     this.end = end;
     this.codes = run.codes;
-    this.#text = run.text;
+    this.text = run.text;
   }
 
   /** With `isExact`, it declines a number whose digits a double may not keep. */
@@ -47,7 +48,7 @@ export class Scanner {
     const stop = endOfPlainText(this.codes, start, this.end);
     if (this.codes.getUint8(stop) !== QUOTE) return this.#escapedString(stop);
     this.at = stop + 1;
-    return this.#text.slice(start, stop);
+    return this.text.slice(start, stop);
   }
 
   #escapedString(firstStop: number): string | undefined {
@@ -57,7 +58,7 @@ export class Scanner {
     if (codes.getUint8(stop) !== QUOTE) return undefined;
     this.at = stop + 1;
     try {
-      return JSON.parse(this.#text.slice(start, this.at));
+      return JSON.parse(this.text.slice(start, this.at));
     } catch {
       return undefined;
     }
@@ -69,10 +70,6 @@ export class Scanner {
     const start = isNegative ? this.at + 1 : this.at;
     let at = start;
     let value = 0;
-    for (let four = this.#fourDigits(at); four >= 0; four = this.#fourDigits(at)) {
-      value = value * 10_000 + four;
-      at += 4;
-    }
     let code = codes.getUint8(at);
     for (; code >= ZERO && code <= NINE; code = codes.getUint8(++at)) value = value * 10 + (code - ZERO);
     if (at === start || (at > start + 1 && codes.getUint8(start) === ZERO)) return this.#otherNumber(isExact);
@@ -88,20 +85,10 @@ export class Scanner {
     return isNegative ? -value : value;
   }
 
-  /** The value of the four digits at `at`, read as one word, or else -1. Gain: 7% on parsing Nexmark's bids. */
-  #fourDigits(at: number): number {
-    if (at + 4 > this.end) return -1;
-    const digits = (this.codes.getInt32(at, true) - ZERO * 0x01010101) | 0;
-    // A byte's top bit is set if it was below 0, or by the addition if it was above 9.
-    if (((digits | (digits + 0x76767676)) & 0x80808080) !== 0) return -1;
-    const pairs = (Math.imul(digits, 10) + (digits >> 8)) & 0x00ff00ff;
-    return 100 * (pairs & 0xff) + (pairs >> 16);
-  }
-
   #otherNumber(isExact: boolean): number | undefined {
     const start = this.at;
     while (this.at < this.end && !endsValue(this.codes.getUint8(this.at))) this.at++;
-    const text = this.#text.slice(start, this.at);
+    const text = this.text.slice(start, this.at);
     if (isExact && LONG_NUMBER.test(text)) return undefined;
     return NUMBER.test(text) || NON_FINITE.test(text) ? Number(text) : undefined;
   }
