@@ -55,7 +55,9 @@ export function createHandler(query: Query, options: HandlerOptions = {}): TickH
     const places = openPlaces(options);
     const onProgress = async (progress: Progress) => {
       observer.batch(progress, runner?.watermarkStallMs);
-      await adjustHeapGrowth(progress.inputBytes, places.host.memoryBytes);
+      // Only Lambda states its memory. Anywhere else the process is the user's, as in a test.
+      const { memoryBytes } = places.host;
+      if (memoryBytes) await adjustHeapGrowth(progress.inputBytes, memoryBytes);
       return options.onProgress?.(progress);
     };
     return Runner.open({

@@ -217,8 +217,8 @@ export class ValueWriter implements LargeValueWriter {
   }
 
   /**
-   * Writes long text without measuring it first, and gives FALLBACK if that took more than a byte a character. Gain: 25%
-   * on encoding Nexmark's bids.
+   * For the text that `writeShortText` declines, which is long or not ASCII. It writes the text without measuring it
+   * first, and gives FALLBACK if that took more than a byte a character. Gain: 25% on encoding Nexmark's bids.
    */
   #asciiText(text: string): number {
     const { words, buffer, length: at } = this.#out;

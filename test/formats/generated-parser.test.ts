@@ -48,6 +48,13 @@ test("it takes every line that it has learned from, with any fields in any order
   fc.assert(property, { numRuns: 300 });
 });
 
+test.for([64, 65, 200])("it takes a row of %i fields", (width) => {
+  const values = ["text", 'a "quote"', 0, 7, -7, 0.25, 123456789012345, null];
+  const row = Object.fromEntries(Array.from({ length: width }, (_, at) => [`f${at}`, values[at % values.length]]));
+  const line = JSON.stringify(row);
+  expectSame(parserFor([line])(line), row);
+});
+
 test("it reads a number as parseJson does, or declines", () => {
   const parse = parserFor(['{"n":1,"exact":[1]}']);
   const odd = "-0 -0.0 NaN -Infinity -NaN 01 1. .5 1e5 1.5E-7 - 9007199254740993 999999999999999 nul falsy truee";

@@ -281,7 +281,9 @@ test.for([
     const rows = ordered.map((v, id) => ({ id, v }));
     const apart = top();
     await apart([rows[0]]);
-    expect(await top()(rows)).toEqual(await apart([rows[1]]));
+    const expected = await apart([rows[1]]);
+    expect(expected).toHaveLength(1);
+    expect(await top()(rows)).toEqual(expected);
   }
 });
 

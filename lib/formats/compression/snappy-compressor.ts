@@ -2,9 +2,9 @@ import { snappyCompressor } from "hysnappy";
 import { ByteWriter } from "../../bytes/bytes.ts";
 
 /**
- * This much input, with its output, fits in the first memory of Snappy's WebAssembly module. Growing that memory detaches
- * an ArrayBuffer, after which V8 discards the thread's optimized code and checks its every typed array access. Gain: 6%
- * on a run that writes Parquet.
+ * hysnappy's WebAssembly memory starts at 192 KB, which leaves room for about 57 KB of input and its output. Growing the
+ * memory detaches an ArrayBuffer, after which V8 discards the thread's optimized code and checks its every typed array
+ * access. Gain: 6% on a run that writes Parquet.
  */
 const FRAGMENT_BYTES = 48 * 1024;
 
@@ -17,6 +17,7 @@ export function compressSnappy(bytes: Uint8Array): Uint8Array {
   block.varint(bytes.length);
   for (let start = 0; start < bytes.length; start += FRAGMENT_BYTES) {
     const fragment = compress(bytes.subarray(start, start + FRAGMENT_BYTES));
+    // Each fragment starts with a varint of its own length, which is left out.
     const lengthBytes = fragment.findIndex((byte) => byte < 0x80) + 1;
     block.bytes(fragment.subarray(lengthBytes));
   }

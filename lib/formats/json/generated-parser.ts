@@ -8,7 +8,10 @@ import type { Field, Layout } from "./layout.ts";
 import { endOfPlainText } from "./plain-text.ts";
 import { MAX_DIGITS, Scanner } from "./scanner.ts";
 
-/** A wider object's function leaves all values to the scanner, since V8 does not optimize a very long function. */
+/**
+ * A wider object's function leaves all values to the scanner, since V8 does not optimize a very long function. Gain: 65%
+ * on parsing rows of 190 fields.
+ */
 const MAX_INLINED_FIELDS = 64;
 
 interface Options {
@@ -99,7 +102,7 @@ class ParserSource {
     const name = `read${this.functions.length}`;
     this.functions.push(`const ${name} = (scanner) => {
       const { codes, text, end } = scanner;
-      let { at } = scanner, stop, code, whole;
+      let { at } = scanner;
       ${body}
     };`);
     return `${name}(scanner)`;
@@ -112,22 +115,24 @@ class ParserSource {
  */
 function readCommonScalar(variable: string): string {
   const [quote, zero, nine] = ['"', "0", "9"].map(codeOf);
-  return `
-    code = codes.getUint8(at);
+  return `{
+    let code = codes.getUint8(at);
     if (code === ${quote}) {
-      stop = endOfPlainText(codes, at + 1, end);
+      const stop = endOfPlainText(codes, at + 1, end);
       if (codes.getUint8(stop) === ${quote}) {
         ${variable} = text.slice(at + 1, stop);
         at = stop + 1;
       }
     } else if (code > ${zero} && code <= ${nine}) {
-      for (whole = 0, stop = at; code >= ${zero} && code <= ${nine}; code = codes.getUint8(++stop))
+      let whole = 0, stop = at;
+      for (; code >= ${zero} && code <= ${nine}; code = codes.getUint8(++stop))
         whole = whole * 10 + (code - ${zero});
       if (stop - at <= ${MAX_DIGITS} && (code === ${codeOf(",")} || code === ${codeOf("}")})) {
         ${variable} = whole;
         at = stop;
       }
-    }`;
+    }
+  }`;
 }
 
 /** Statements that pass the closing bracket, and return the variable. */

@@ -12,7 +12,8 @@ export type Direction = "asc" | "desc";
 
 /**
  * A string of bytes that sorts as `compareValues` sorts the value, or in reverse. No sort key is the start of another,
- * so they can be joined.
+ * so they can be joined. The two orders differ only in that a decimal sorts after a number that it rounds to, and that a
+ * lone surrogate counts as U+FFFD.
  */
 export function sortKey(value: unknown, direction: Direction = "asc"): string {
   const parts = orderedParts(value);
