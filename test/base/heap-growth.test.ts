@@ -1,5 +1,12 @@
-import { expect, test } from "vitest";
-import { spawnNode } from "../support/cli.ts";
+import { syncBuiltinESMExports } from "node:module";
+import v8 from "node:v8";
+import { defineQuery, fileSink, fileSource, from, resource } from "millpond";
+import { createHandler } from "millpond/lambda";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { adjustHeapGrowth } from "../../lib/base/heap-growth.ts";
+import { runCli, spawnNode } from "../support/cli.ts";
+import { tempFolder } from "../support/index.ts";
+import { lambdaContext } from "../support/lambda.ts";
 
 const MB = 2 ** 20;
 const MODULE = new URL("../../lib/base/heap-growth.ts", import.meta.url);
@@ -31,4 +38,60 @@ test.for([
   { when: "once the batches are small again", memoryBytes: 1769 * MB, inputs: [50 * MB, MB] },
 ])("the heap grows as V8 chooses $when", async ({ memoryBytes, inputs }) => {
   expect(await growingFactor(memoryBytes, inputs)).toBeLessThan(5);
+});
+
+/** Returns the flags that are given to V8 from now on. They do not reach it. */
+async function watchFlags() {
+  await adjustHeapGrowth(0, undefined);
+  const flags = [];
+  const spy = vi.spyOn(v8, "setFlagsFromString").mockImplementation((flag) => void flags.push(flag));
+  syncBuiltinESMExports();
+  onTestFinished(async () => {
+    await adjustHeapGrowth(0, undefined);
+    spy.mockRestore();
+    syncBuiltinESMExports();
+  });
+  return flags;
+}
+
+const QUERY = `import { defineQuery, fileSink, fileSource, from, resource } from "millpond";
+export default defineQuery({
+  name: "copy",
+  stream: from("in", fileSource(resource("in"), { format: "text" })),
+  outputMode: "append",
+  sink: fileSink(resource("out"), { format: "jsonl" }),
+});`;
+
+/** A project in which a batch of 2 MB is waiting. */
+function project() {
+  const folder = tempFolder({ "query.ts": QUERY, "in/1.txt": `${"a".repeat(1023)}\n`.repeat(2048) });
+  return { folder, checkpoint: `${folder}/checkpoint`, resources: { in: `${folder}/in`, out: `${folder}/out` } };
+}
+
+test("millpond run raises the factor", async () => {
+  const [flags, { folder, checkpoint, resources }] = [await watchFlags(), project()];
+  const binds = Object.entries(resources).map(([name, place]) => `--bind=${name}=${place}`);
+  expect(await runCli(["run", `${folder}/query.ts`, "--checkpoint", checkpoint, ...binds])).toMatchObject({ code: 0 });
+  expect(flags).toEqual(["--heap-growing-percent=500"]);
+});
+
+test("a handler raises the factor in Lambda, and leaves any other process alone", async () => {
+  const flags = await watchFlags();
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv("POWERTOOLS_LOG_LEVEL", "SILENT").stubEnv("POWERTOOLS_METRICS_DISABLED", "true");
+  const query = defineQuery({
+    name: "copy",
+    stream: from("in", fileSource(resource("in"), { format: "text" })),
+    outputMode: "append",
+    sink: fileSink(resource("out"), { format: "jsonl" }),
+  });
+  const tick = async () => {
+    const { checkpoint, resources } = project();
+    expect((await createHandler(query, { checkpoint, resources })({}, lambdaContext())).batches).toHaveLength(1);
+  };
+  await tick();
+  expect(flags).toEqual([]);
+  vi.stubEnv("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", "1769");
+  await tick();
+  expect(flags).toEqual(["--heap-growing-percent=500"]);
 });

@@ -1,12 +1,9 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { adjustHeapGrowth } from "../../lib/base/heap-growth.ts";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { nodeHost } from "../../lib/storage/node-host.ts";
 import { runCli, spawnCli } from "../support/cli.ts";
 import { jsonLines, readRows, startAws, tempFolder, writeFiles } from "../support/index.ts";
-
-vi.mock("../../lib/base/heap-growth.ts");
 
 const QUERY = `import { count, defineQuery, fileSink, fileSource, from, resource } from "millpond";
 const check = (row: { word?: unknown }): boolean => {
@@ -37,12 +34,6 @@ describe("millpond run", () => {
     const { code, stderr } = await runCli(args);
     expect(code).toBe(0);
     expect(stderr).toContain(`The source "words" reads ${folder}/in, which does not exist`);
-  });
-
-  it("adjusts the heap's growth to each batch", async () => {
-    vi.mocked(adjustHeapGrowth).mockClear();
-    await runCli(project("a").args);
-    expect(adjustHeapGrowth).toHaveBeenCalledExactlyOnceWith(jsonLines([{ word: "a" }]).length, undefined);
   });
 
   it("reads all input with --final, and fails if it cannot get to the end", async () => {

@@ -11,8 +11,7 @@ const noise = (size) => createHash("shake128", { outputLength: size }).digest();
 
 test("a large block does not grow the WebAssembly memory, even if it does not compress", async () => {
   // A new copy of the module, whose memory no other test can have grown.
-  vi.resetModules();
-  const { compressSnappy } = await import("../../lib/formats/compression/snappy-compressor.ts");
+  const { compressSnappy } = await import("../../lib/formats/compression/snappy-compressor.ts?fresh");
   const grow = vi.spyOn(WebAssembly.Memory.prototype, "grow");
   onTestFinished(() => grow.mockRestore());
   expect(compressSnappy(noise(4_000_000)).length).toBeGreaterThan(4_000_000);

@@ -3,12 +3,9 @@ import { join } from "node:path";
 import { count, defineQuery, fileSink, fileSource, foreachBatch, from, resource } from "millpond";
 import { createHandler } from "millpond/lambda";
 import { afterEach, beforeEach, expect, it, vi } from "vitest";
-import { adjustHeapGrowth } from "../../lib/base/heap-growth.ts";
 import { REPOSITORY } from "../support/cli.ts";
 import { jsonLines, tempFolder, writeFiles } from "../support/index.ts";
 import { lambdaContext } from "../support/lambda.ts";
-
-vi.mock("../../lib/base/heap-growth.ts");
 
 const query = defineQuery({
   name: "words",
@@ -54,14 +51,6 @@ const BATCHES_BY_EVENT = {
 it.each(readdirSync(join(REPOSITORY, "events")).filter((name) => name.startsWith("tick")))("runs %s", async (name) => {
   const event = JSON.parse(readFileSync(join(REPOSITORY, "events", name), "utf8"));
   expect((await invokeWithSlowBatches(event, 30_000)).batches).toHaveLength(BATCHES_BY_EVENT[name]);
-});
-
-it("adjusts the heap's growth to each batch in Lambda, and leaves any other process alone", async () => {
-  vi.mocked(adjustHeapGrowth).mockClear();
-  await createHandler(query, places())({}, lambdaContext());
-  vi.stubEnv("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", "1769");
-  await createHandler(query, places())({}, lambdaContext());
-  expect(adjustHeapGrowth).toHaveBeenCalledExactlyOnceWith(jsonLines([{ word: "a" }]).length, 1769 * 2 ** 20);
 });
 
 it("runs no batch for check.json, and leaves no checkpoint", async () => {
