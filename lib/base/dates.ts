@@ -138,8 +138,8 @@ const USUAL_ISO =
 const lastDay = { digits: NaN, ms: NaN };
 
 /**
- * Reads the notation that programs write by the places of its digits, and caches the day. NaN for any other. Gain:
- * 43% on reading clicks with ISO times.
+ * Parses the usual form of ISO 8601 by reading its digits at fixed offsets, and caches the day. NaN for any other form.
+ * Gain: 43% on reading clicks with ISO times.
  */
 function parseUsualIsoTime(text: string): number {
   if (!USUAL_ISO.test(text)) return NaN;

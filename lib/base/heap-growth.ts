@@ -9,7 +9,7 @@ import { memoryBudget } from "./memory-budget.ts";
 const RAISED_PERCENT = 500;
 /** With 0, V8 chooses the factor. */
 const USUAL_PERCENT = 0;
-/** Less memory than this has no room for more garbage. */
+/** A process with less memory keeps V8's own factor, since it has no room for more garbage. */
 const MIN_AVAILABLE_BYTES = 1536 * 1024 * 1024;
 
 let currentPercent = USUAL_PERCENT;

@@ -2,7 +2,7 @@ import { copyBytes } from "../../bytes/bytes.ts";
 import { FALLBACK, type ScalarEncoder } from "../../codegen/row-writer.ts";
 import { isPlainCode } from "./plain-text.ts";
 
-/** For longer text, a call into native code is faster than a loop. Gain: 24% on writing q1's rows. */
+/** For longer text, a call into native code is faster than a loop. Gain: 24% on writing Nexmark's q1. */
 const MAX_SHORT_TEXT = 24;
 
 /** Short ASCII texts, finite numbers, booleans, null and dates, byte for byte as `toJsonLine` writes them. */
@@ -41,7 +41,7 @@ function writeNumber(view: DataView, value: number, start: number): number {
   return writeDigits(view, low % 10_000, writeDigits(view, (low / 10_000) | 0, writeWhole(view, high | 0, at), 4), 4);
 }
 
-/** Writes up to three decimal places, as money has, without making a string. Gain: 55% on writing q1's rows. */
+/** Writes up to three decimal places, as money has, without making a string. Gain: 55% on writing Nexmark's q1. */
 function writeFraction(view: DataView, value: number, start: number): number {
   const thousandths = Math.round(value * 1000);
   // No two numbers of up to 15 digits are the same double, so these digits are the shortest that give it.

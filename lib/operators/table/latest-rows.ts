@@ -78,8 +78,8 @@ export class LatestRowCombiner implements Combiner<unknown> {
   }
 
   /**
-   * Throws for a change that could not be stored. Returns undefined, without encoding it, for one that has lost. Gain: 7%
-   * on Nexmark's q9.
+   * Throws for a change that could not be stored. Returns undefined, without encoding the row, if its key already has a
+   * greater version. Gain: 7% on Nexmark's q9.
    */
   #check({ row, version = null, deleted }: RowVersion) {
     const key = this.#keys.valuesOf(row).slice();

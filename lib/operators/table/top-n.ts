@@ -31,6 +31,7 @@ export function topNStep(spec: TopNSpec): TableStep {
   const [keys, sortKeyOf] = [keyCodec(spec.key), rowSortKey("topN", by)];
   const prepare = (row: unknown, buffer?: TopNBuffer): Prepared[] => {
     const [sortKey, id] = [sortKeyOf(asRow(row)), keys.idOf(row)];
+    // Checked before the shuffle, where a sort key that is too long rejects only its row and not the batch.
     checkRoom(id, sortKey + ANY_DIGEST);
     if (buffer?.outranks(id, sortKey)) return [];
     const encoded = encodeValue(row);
