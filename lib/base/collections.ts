@@ -1,5 +1,6 @@
 import { MillpondError } from "./errors.ts";
 import { MAX_NESTING } from "./limits.ts";
+import { LruCache } from "./lru-cache.ts";
 import { Timestamp } from "./timestamp.ts";
 
 /** Helpers for plain data (objects, arrays and maps) that the standard library lacks. */
@@ -14,11 +15,20 @@ export function setField(target: Record<string, unknown>, name: string, value: u
  * A function that reads one column of a row, or a nested field such as `order.total`. A field whose own name has the
  * dot wins. It ignores what every object inherits, such as `constructor`.
  */
-export function fieldReader(name: string): (row: unknown) => unknown {
+export function fieldReader(name: string): FieldReader {
+  return fieldReaders.getOrCreate(name, () => pathReader(name));
+}
+
+type FieldReader = (row: unknown) => unknown;
+
+/** Readers outlive their batch, because V8 discards the optimized code of a loop whose callee has been collected. */
+const fieldReaders = /* @__PURE__ */ new LruCache<FieldReader>(256);
+
+function pathReader(name: string): FieldReader {
   const readWhole = memberReader(name);
   const splits = splitsOf(name).map(([outer, inner]) => ({ readOuter: memberReader(outer), inner }));
   // Made on first use, since a name with many dots can be split in very many ways.
-  const readers: ((row: unknown) => unknown)[] = [];
+  const readers: FieldReader[] = [];
   if (splits.length === 0) return readWhole;
   return (row) => {
     const value = readWhole(row);
@@ -36,7 +46,7 @@ export function fieldReader(name: string): (row: unknown) => unknown {
   };
 }
 
-function memberReader(name: string): (row: unknown) => unknown {
+function memberReader(name: string): FieldReader {
   const read = (row: unknown) => (row as Record<string, unknown> | null | undefined)?.[name];
   return name in Object.prototype ? (row) => (Object.hasOwn(row ?? {}, name) ? read(row) : undefined) : read;
 }

@@ -101,6 +101,11 @@ export class MemTable {
     return this.#findSlot(id) !== undefined;
   }
 
+  hasAny(ids: readonly StateId[]): boolean {
+    for (const id of ids) if (this.has(id)) return true;
+    return false;
+  }
+
   /** The latest write of each id in the range, in id order.  */
   inRange(range: IdRange): Entry[] {
     return this.#slotsIn(range).map((slot) => this.#entry(slot));

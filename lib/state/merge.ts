@@ -9,8 +9,10 @@ import { BlockIterator } from "./table/block.ts";
 /** A stream of entries in id order, a block at a time. A block may be empty, and is valid only until the next one. */
 export type Blocks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-/** Receives the entry that each of two streams has for one id. At least one is defined. */
-type Visitor = (left: BlockIterator | undefined, right: BlockIterator | undefined) => void;
+export interface JoinVisitor {
+  /** Receives the entry that each of two streams has for one id. At least one is defined. */
+  visit(left: BlockIterator | undefined, right: BlockIterator | undefined): void;
+}
 
 /** Merges streams, given newest first, into one that has only the newest entry of each id. */
 export function mergeBlocks(streams: readonly Blocks[]): Blocks {
@@ -68,24 +70,24 @@ function compareInputs(a: MergeInput, b: MergeInput): number {
 }
 
 /**
- * A sort-merge outer join: calls `visit` for each id of either stream, in order. It yields whenever a stream needs its
+ * A sort-merge outer join: visits each id of either stream, in order. It yields whenever a stream needs its
  * next block, so that the caller can pass on what it has gathered, or stop.
  */
-export async function* mergeJoin(leftBlocks: Blocks, rightBlocks: Blocks, visit: Visitor): AsyncGenerator<void> {
+export async function* mergeJoin(leftBlocks: Blocks, rightBlocks: Blocks, visitor: JoinVisitor): AsyncGenerator<void> {
   const [left, right] = [new MergeInput(leftBlocks), new MergeInput(rightBlocks)];
   for (;;) {
     await awaitAll([left.fill(), right.fill()]);
     if (left.entry.done && right.entry.done) return;
-    joinLoaded(left, right, visit);
+    joinLoaded(left, right, visitor);
     yield;
   }
 }
 
-function joinLoaded(left: MergeInput, right: MergeInput, visit: Visitor): void {
+function joinLoaded(left: MergeInput, right: MergeInput, visitor: JoinVisitor): void {
   const [a, b] = [left.entry, right.entry];
   do {
     const order = a.done ? 1 : b.done ? -1 : a.compare(b);
-    visit(order <= 0 ? a : undefined, order >= 0 ? b : undefined);
+    visitor.visit(order <= 0 ? a : undefined, order >= 0 ? b : undefined);
     if (order <= 0) a.next();
     if (order >= 0) b.next();
   } while (!left.needsInput && !right.needsInput);

@@ -14,7 +14,7 @@ import { END_OF_TIME, type TimeKey, timeKeyMs, timeKeyToHex } from "./expiry/tim
 import type { DueBudget, KeyedStore, PageHandler, Replaced, StateRecord } from "./keyed-store.ts";
 import type { StateFile, StoreChange } from "./manifest.ts";
 import { MemTable } from "./memtable.ts";
-import { mergeBlocks, mergeJoin } from "./merge.ts";
+import { type JoinVisitor, mergeBlocks, mergeJoin } from "./merge.ts";
 import { PAGE_KEYS, type PageSizer } from "./page-sizer.ts";
 import { contains, type GroupRange, type IdRange, idsWithPrefix, width } from "./ranges.ts";
 import { BlockIterator, decodeLiveRecord, decodeRecord, type Entry, isLive } from "./table/block.ts";
@@ -83,7 +83,7 @@ export class Store<V> implements KeyedStore<V> {
   async getMany(ids: readonly StateId[]): Promise<(StateRecord<V> | undefined)[]> {
     const memTable = this.#open();
     const decode = this.#decoder();
-    if (!ids.some((id) => memTable.has(id))) return this.#tables.getMany(ids, decode);
+    if (!memTable.hasAny(ids)) return this.#tables.getMany(ids, decode);
     const written = ids.map((id) => memTable.get(id));
     const unwritten = ids.filter((_, index) => written[index] === undefined);
     const stored = await this.#tables.getMany(unwritten, decode);
@@ -235,13 +235,8 @@ export class Store<V> implements KeyedStore<V> {
 
   async #rewriteWithout(upToMs: number, limit: number, expired: ExpiredEntries<V>): Promise<Expired<V> | undefined> {
     const builder = new TableBuilder(this.#tuning, false);
-    const merge = mergeJoin(this.#memTable.blocks(), this.#tables.sweep(), (written, stored) => {
-      const entry = (written ?? stored) as BlockIterator;
-      if (!entry.isLive) return;
-      if (entry.dueMs <= upToMs) expired.add(entry);
-      else builder.add(entry);
-    });
-    for await (const _ of merge) {
+    const filter = new SnapshotFilter(upToMs, builder, expired);
+    for await (const _ of mergeJoin(this.#memTable.blocks(), this.#tables.sweep(), filter)) {
       if (expired.count > limit || expired.bytes > this.#tuning.maxExpiredBytes) return undefined;
     }
     builder.endStore(this.id);
@@ -281,5 +276,25 @@ export class Store<V> implements KeyedStore<V> {
     if (!contains(this.#groups, keyGroupOf(id)))
       throw new Error("Bug in Millpond: a task wrote to another's key group.");
     if (Number.isNaN(dueMs)) throw new Error("Bug in Millpond: a record's due time is not a number.");
+  }
+}
+
+/** Sends the newest entry of each id to the snapshot or, if it is due, to `expired`. Tombstones go to neither. */
+class SnapshotFilter implements JoinVisitor {
+  readonly #upToMs: number;
+  readonly #snapshot: TableBuilder;
+  readonly #expired: ExpiredEntries<unknown>;
+
+  constructor(upToMs: number, snapshot: TableBuilder, expired: ExpiredEntries<unknown>) {
+    this.#upToMs = upToMs;
+    this.#snapshot = snapshot;
+    this.#expired = expired;
+  }
+
+  visit(written: BlockIterator | undefined, stored: BlockIterator | undefined): void {
+    const entry = (written ?? stored) as BlockIterator;
+    if (!entry.isLive) return;
+    if (entry.dueMs <= this.#upToMs) this.#expired.add(entry);
+    else this.#snapshot.add(entry);
   }
 }

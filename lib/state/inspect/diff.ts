@@ -75,9 +75,11 @@ function openSide({ state, manifest }: StateVersion, other: StateVersion, store:
 
 async function* diffByScan<V>(before: DiffSide, after: DiffSide, range: IdRange) {
   const changes: StateChange<V>[] = [];
-  const join = mergeJoin(before.all.scan(range), after.all.scan(range), (older, newer) => {
-    const change = compareEntries<V>(older?.entry(), newer?.entry());
-    if (change) changes.push(change);
+  const join = mergeJoin(before.all.scan(range), after.all.scan(range), {
+    visit(older, newer) {
+      const change = compareEntries<V>(older?.entry(), newer?.entry());
+      if (change) changes.push(change);
+    },
   });
   for await (const _ of join) yield changes.splice(0);
 }

@@ -96,14 +96,20 @@ export class TableFile {
       if (earned) this.#suffix = await earned;
     }
     const suffix = must(this.#suffix);
-    if (first >= suffix.start) return handles.map((handle) => this.#check(handle, suffix));
+    if (first >= suffix.start) return this.#checkAll(handles, suffix);
     const runs = coalesce(handles, requestBytes, fetcher.tuning.windowBytes);
     fetcher.countRequests(file, runs.length, this.#policy);
     const reads = runs.map(async ({ start, end, members }) => {
       const bytes = await fetcher.read(file, start, end);
-      return members.map((handle) => this.#check(handle, { start, bytes }));
+      return this.#checkAll(members, { start, bytes });
     });
     return (await awaitAll(reads)).flat();
+  }
+
+  #checkAll(handles: readonly BlockHandle[], fetched: Suffix): Buffer[] {
+    const blocks: Buffer[] = [];
+    for (const handle of handles) blocks.push(this.#check(handle, fetched));
+    return blocks;
   }
 
   #check({ offset, length, checksum }: BlockHandle, { start, bytes }: Suffix): Buffer {

@@ -91,31 +91,40 @@ export class TableBuilder {
     const { blocks: file, pages } = this.#output;
     const pagesAt = file.length;
     file.bytes(pages.view());
-    const { offset: rootAt, checksum } = appendChecksummed(file, () => writeRoot(file, this.#root));
+    const rootAt = file.length;
+    writeRoot(file, this.#root);
+    const { checksum } = handleFrom(file, rootAt);
     const { hot } = this.#output;
     const isHot = hot.bytes > Math.max(HOT_GROUP_BYTES, pagesAt / 16);
     const counts = { records: this.records, tombstones: this.#tombstones, ...(isHot && { hot }) };
     return { bytes: file.view(), summary: { pagesAt, rootAt, checksum, ...counts, parts: this.#parts } };
   }
 
-  /** An entry of the time index has a time key as its id, and an empty value. */
   #writeTimeIndex(store: number): { from: TimeKey; to: TimeKey } | undefined {
     const order = numberOrder(this.#dueTimes.view());
     if (order.length === 0) return undefined;
     const [times, ids] = [pickNumbers(this.#dueTimes.view(), order), this.#dueIds.pick(order)];
-    const keyAt = (at: number) => timeKey(times[at] as number, ids.textAt(at));
     const section = new SectionBuilder(this.#output, false);
-    const { block } = section;
-    for (let at = 0; at < ids.length; at++) {
-      if (section.isFull) section.startBlock(keyAt(at - 1), keyAt(at));
-      block.varint(TIME_BYTES + ids.endOf(at) - ids.startOf(at));
-      writeTime(block, times[at] as number);
-      block.copy(ids.words, ids.startOf(at), ids.endOf(at));
-      block.varint(0);
-    }
+    addTimeKeys(section, times, ids);
     this.#root.set(timeSection(store), section.finish());
-    return { from: keyAt(0), to: timeKeyAfter(times.at(-1) as number) };
+    return { from: timeKeyAt(times, ids, 0), to: timeKeyAfter(times.at(-1) as number) };
   }
+}
+
+/** An entry of the time index has a time key as its id, and an empty value. */
+function addTimeKeys(section: SectionBuilder, times: Float64Array, ids: ByteList): void {
+  const { block } = section;
+  for (let at = 0; at < ids.length; at++) {
+    if (section.isFull) section.startBlock(timeKeyAt(times, ids, at - 1), timeKeyAt(times, ids, at));
+    block.varint(TIME_BYTES + ids.endOf(at) - ids.startOf(at));
+    writeTime(block, times[at] as number);
+    block.copy(ids.words, ids.startOf(at), ids.endOf(at));
+    block.varint(0);
+  }
+}
+
+function timeKeyAt(times: Float64Array, ids: ByteList, at: number): TimeKey {
+  return timeKey(times[at] as number, ids.textAt(at));
 }
 
 interface Output {
@@ -126,9 +135,8 @@ interface Output {
   hot: NonNullable<FileSummary["hot"]>;
 }
 
-function appendChecksummed(writer: ByteWriter, write: () => void): BlockHandle {
-  const offset = writer.length;
-  write();
+/** The handle of what has been written from `offset` on. */
+function handleFrom(writer: ByteWriter, offset: number): BlockHandle {
   return { offset, length: writer.length - offset, checksum: crc32(writer.view().subarray(offset)) };
 }
 
@@ -206,10 +214,9 @@ class SectionBuilder {
 
   #endBlock(): void {
     const { blocks } = this.#output;
-    this.#blocks.push({
-      from: this.#blockFrom,
-      ...appendChecksummed(blocks, () => writeBlock(blocks, this.block.view())),
-    });
+    const offset = blocks.length;
+    writeBlock(blocks, this.block.view());
+    this.#blocks.push({ from: this.#blockFrom, ...handleFrom(blocks, offset) });
     this.#indexBytes += this.#blockFrom.length + HANDLE_BYTES;
     this.block.length = 0;
   }
@@ -218,8 +225,9 @@ class SectionBuilder {
     const { pages } = this.#output;
     const hasLargeRecords = sumBy(this.#blocks, (block) => block.length) > LARGE_RECORD_BYTES * this.#hashes.length;
     const filter = buildFilter(this.#hashes, FILTER_BITS_PER_ID * (hasLargeRecords ? 2 : 1));
-    const piece = appendChecksummed(pages, () => writePage(pages, this.#blocks, filter));
-    this.#pages.push({ from: this.#blocks[0]?.from ?? "", ...piece });
+    const offset = pages.length;
+    writePage(pages, this.#blocks, filter);
+    this.#pages.push({ from: this.#blocks[0]?.from ?? "", ...handleFrom(pages, offset) });
     this.#blocks = [];
     this.#indexBytes = 0;
     this.#hashes = [];

@@ -37,6 +37,11 @@ interface PageProbe {
   readonly probes: readonly Probe[];
 }
 
+interface BlockProbe {
+  readonly handle: BlockHandle;
+  readonly wanted: readonly number[];
+}
+
 type Found = (index: number, entry: Entry) => void;
 
 /** Waits for the lookups in newer files, and returns a test of whether one of them has found an id. */
@@ -79,9 +84,7 @@ export class SectionReader {
       for (const page of pages) this.#searchUnpacked(page, search, found);
       return;
     }
-    let probes = pages.flatMap(({ page, probes }) =>
-      probes.map(({ index, wanted }) => ({ handle: page.blocks.at(index), wanted })),
-    );
+    let probes = blockProbes(pages);
     const waits = this.#file.waitsForNewerFiles || probes.some(({ handle }) => handle.length > LARGE_BLOCK_BYTES);
     if (afterNewerFiles && waits) {
       const isShadowed = await afterNewerFiles();
@@ -171,6 +174,14 @@ function route(entries: IndexEntries, { ids, ends, large }: Search, wanted: read
     start = end;
   }
   return large?.size ? probes.filter((probe) => probe.wanted.some((range) => !large.has(range))) : probes;
+}
+
+function blockProbes(pages: readonly PageProbe[]): BlockProbe[] {
+  const all: BlockProbe[] = [];
+  for (const { page, probes } of pages) {
+    for (const { index, wanted } of probes) all.push({ handle: page.blocks.at(index), wanted });
+  }
+  return all;
 }
 
 function isSparse(pages: readonly PageProbe[]): boolean {

@@ -65,10 +65,7 @@ export class AggregateProcessor {
   async run(collected: readonly PartialColumns[]): Promise<ProcessResult> {
     const partials = this.#withOnlyGroup(collected.map((columns) => readPartials(columns, this.#aggregation)));
     for await (const updates of changesOf(partials, this.#records, this.#store)) {
-      const found = this.#looksUp ? await this.#lookUp(updates) : undefined;
-      for (const update of updates) {
-        if (this.#apply(update, found?.get(update)) && found?.has(update)) this.#markers?.mark(update.id);
-      }
+      this.#applyPage(updates, this.#looksUp ? await this.#lookUp(updates) : undefined);
       if (this.#largeGroups.length > 0) await this.#applyLarge();
       await this.#context.flush();
     }
@@ -90,6 +87,12 @@ export class AggregateProcessor {
     };
     const nowMs = clockMs(this.#aggregation.byProcessingTime ? "processingTime" : "eventTime", this.#context);
     await this.#store.expire(nowMs, budget, emits || sets ? onExpired : undefined);
+  }
+
+  #applyPage(updates: readonly GroupUpdate[], found: Map<GroupUpdate, unknown> | undefined): void {
+    for (const update of updates) {
+      if (this.#apply(update, found?.get(update)) && found?.has(update)) this.#markers?.mark(update.id);
+    }
   }
 
   /** Merges, stores and emits one group. Returns false if the group was rejected instead. */
@@ -177,8 +180,12 @@ export class AggregateProcessor {
   }
 
   async #emitStored(page: readonly StoredGroup[]): Promise<void> {
-    for (const record of page) this.#emitGroup(this.#records.placeOf(record), record.value);
+    this.#emitPage(page);
     await this.#context.flush();
+  }
+
+  #emitPage(page: readonly StoredGroup[]): void {
+    for (const record of page) this.#emitGroup(this.#records.placeOf(record), record.value);
   }
 
   #emitGroup(group: GroupKey, stored: StoredAccumulators): void {
@@ -224,14 +231,7 @@ export async function* changesOf(
   records: GroupCodec,
   store: KeyedStore<StoredAccumulators>,
 ): AsyncIterable<GroupUpdate[]> {
-  const withStored = async (updates: GroupUpdate[]) => {
-    const stored = await store.getMany(updates.map((update) => update.id));
-    for (let index = 0; index < updates.length; index++) {
-      const record = stored[index];
-      if (record) (updates[index] as GroupUpdate).stored = [record];
-    }
-    return updates;
-  };
+  const withStored = async (updates: GroupUpdate[]) => attachRecords(updates, await store.getMany(updates.map(idOf)));
   for (const keys of pagesOfKeys(collected)) {
     if (records.window?.kind === "session") {
       let first = 0;
@@ -246,6 +246,18 @@ export async function* changesOf(
       yield* store.sizer.pages(updates, withStored);
     }
   }
+}
+
+function idOf(update: GroupUpdate): StateId {
+  return update.id;
+}
+
+function attachRecords(updates: GroupUpdate[], records: readonly (StoredGroup | undefined)[]): GroupUpdate[] {
+  for (let index = 0; index < updates.length; index++) {
+    const record = records[index];
+    if (record) (updates[index] as GroupUpdate).stored = [record];
+  }
+  return updates;
 }
 
 /** With no window, each key is one group. Its partial aggregates are built on demand. Gain: 5% on `totals`. */
