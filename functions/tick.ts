@@ -2,7 +2,7 @@ import middy, { type MiddyfiedHandler } from "@middy/core";
 import type { Context, S3Event, ScheduledEvent } from "aws-lambda";
 import { isPlainObject } from "../lib/base/collections.ts";
 import { MillpondError } from "../lib/base/errors.ts";
-import { adjustHeapGrowth } from "../lib/base/heap-growth.ts";
+import { adjustHeapGrowth, delayOptimization } from "../lib/base/v8-flags.ts";
 import { checkOptions, parsePositiveDuration } from "../lib/base/options.ts";
 import type { Duration } from "../lib/base/time.ts";
 import type { Progress, TickResult } from "../lib/checkpoint/progress.ts";
@@ -53,11 +53,12 @@ export function createHandler(query: Query, options: HandlerOptions = {}): TickH
 
   const start = () => {
     const places = openPlaces(options);
-    const onProgress = async (progress: Progress) => {
+    // Only Lambda states its memory. Anywhere else the process is the user's, as in a test.
+    const { memoryBytes } = places.host;
+    if (memoryBytes) delayOptimization();
+    const onProgress = (progress: Progress) => {
       observer.batch(progress, runner?.watermarkStallMs);
-      // Only Lambda states its memory. Anywhere else the process is the user's, as in a test.
-      const { memoryBytes } = places.host;
-      if (memoryBytes) await adjustHeapGrowth(progress.inputBytes, memoryBytes);
+      if (memoryBytes) adjustHeapGrowth(progress.inputBytes, memoryBytes);
       return options.onProgress?.(progress);
     };
     return Runner.open({

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { must } from "../../base/errors.ts";
-import { adjustHeapGrowth } from "../../base/heap-growth.ts";
+import { adjustHeapGrowth } from "../../base/v8-flags.ts";
 import { counted } from "../../base/messages.ts";
 import { parsePositiveDuration } from "../../base/options.ts";
 import { defaultThreadCount, MAX_THREADS } from "../../base/thread-count.ts";
@@ -58,7 +58,7 @@ async function run(cli: Cli, file: string, options: RunOptions): Promise<void> {
   const onProgress = (progress: Progress) => {
     output.result(progress, describeBatch(progress));
     for (const { id, lost = [] } of progress.sources) for (const loss of lost) output.warn(`Lost from ${id}: ${loss}`);
-    return adjustHeapGrowth(progress.inputBytes, host.memoryBytes);
+    adjustHeapGrowth(progress.inputBytes, host.memoryBytes);
   };
   const plan = planOf(query);
   const onWarning = (message: string) => output.warn(`warning: ${message}`);

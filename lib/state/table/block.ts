@@ -85,10 +85,21 @@ export interface IndexedBlock {
 
 export function indexBlock(entries: Buffer): IndexedBlock {
   const restarts: number[] = [];
-  for (let count = 0, entry = new BlockIterator(entries); !entry.done; entry.next()) {
-    if (count++ % RESTART_INTERVAL === 0) restarts.push(entry.start);
+  for (let at = 0, count = 0, end = entries.length; at < end; count++) {
+    if (count % RESTART_INTERVAL === 0) restarts.push(at);
+    const idBytes = entries[at] as number;
+    const header = entries[at + 1 + idBytes] as number;
+    // Most entries have two one-byte lengths, and are passed without a call.
+    at = (idBytes | header) < 0x80 ? at + 2 + idBytes + (header & 1) * 8 + (header >>> 1) : endOfEntry(entries, at);
   }
   return { entries, restarts };
+}
+
+function endOfEntry(block: Buffer, start: number): number {
+  const reader = new ByteReader(block, start);
+  reader.skip(reader.varint());
+  const header = reader.varint();
+  return reader.at + (header & 1) * 8 + (header >>> 1);
 }
 
 /** The part of a block whose ids are in the range, without a copy. */
@@ -102,9 +113,7 @@ export function sliceBlock(block: Buffer, { from, to }: IdRange): Buffer {
 
 /** Steps through a block. Its fields give the offsets of the current entry's parts, so stepping allocates nothing. */
 export class BlockIterator {
-  /** The block, and a view of the same memory. */
   bytes!: Buffer;
-  words!: DataView;
   start = 0;
   idStart = 0;
   idEnd = 0;
@@ -113,12 +122,20 @@ export class BlockIterator {
   /** NaN if the entry has no due time. */
   dueMs = NaN;
   #reader!: ByteReader;
-  #window!: TextWindow;
+  /** Made on first use, since a point lookup needs neither. */
+  #words: DataView | undefined;
+  #window: TextWindow | undefined;
   readonly #restarts: readonly number[] | undefined;
 
   constructor(block: Buffer = Buffer.alloc(0), restarts?: readonly number[]) {
     this.#restarts = restarts;
     this.open(block);
+  }
+
+  /** A view of the block's memory. */
+  get words(): DataView {
+    this.#words ??= viewOf(this.bytes);
+    return this.#words;
   }
 
   get done(): boolean {
@@ -133,9 +150,8 @@ export class BlockIterator {
   /** Moves to the first entry of another block. */
   open(block: Buffer): void {
     this.bytes = block;
-    this.words = viewOf(block);
     this.#reader = new ByteReader(block);
-    this.#window = new TextWindow();
+    this.#words = this.#window = undefined;
     this.moveTo(0);
   }
 
@@ -175,6 +191,7 @@ export class BlockIterator {
   }
 
   id(): StateId {
+    this.#window ??= new TextWindow();
     return this.#window.cut(this.bytes, this.idStart, this.idEnd);
   }
 

@@ -3,13 +3,13 @@ import v8 from "node:v8";
 import { defineQuery, fileSink, fileSource, from, resource } from "millpond";
 import { createHandler } from "millpond/lambda";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { adjustHeapGrowth } from "../../lib/base/heap-growth.ts";
+import { adjustHeapGrowth } from "../../lib/base/v8-flags.ts";
 import { runCli, spawnNode } from "../support/cli.ts";
 import { tempFolder } from "../support/index.ts";
 import { lambdaContext } from "../support/lambda.ts";
 
 const MB = 2 ** 20;
-const MODULE = new URL("../../lib/base/heap-growth.ts", import.meta.url);
+const MODULE = new URL("../../lib/base/v8-flags.ts", import.meta.url);
 
 /** How far V8 lets a heap grow after batches of these sizes, by its own trace. Left alone, it allows 4 times at most. */
 async function growingFactor(memoryBytes, inputs) {
