@@ -4,6 +4,7 @@
 
 import { isBulk } from "../base/bulk.ts";
 import { setField } from "../base/collections.ts";
+import { LruCache } from "../base/lru-cache.ts";
 
 /** Runs generated code, which sees the names in `scope`. Undefined if Node is run with code generation turned off. */
 export function compile<T>(body: string, scope: Readonly<Record<string, unknown>> = {}): T | undefined {
@@ -59,6 +60,9 @@ interface Literals {
   read(source: ValueSource, depth: number): Record<string, unknown>;
 }
 
+/** Literals outlive their factory and its batch, so that V8 optimizes each only once. */
+const kept = /* @__PURE__ */ new LruCache<Literals | undefined>(256);
+
 /** Builds objects that all have the same fields in the same order. */
 export class ObjectFactory {
   readonly names: readonly string[];
@@ -82,7 +86,7 @@ export class ObjectFactory {
   make(values: readonly unknown[]): Record<string, unknown> {
     if (this.#compiled) return this.#compiled.make(values);
     const { names } = this;
-    if (this.#warmUp.miss()) this.#compiled = compileLiterals(names);
+    if (this.#warmUp.miss()) this.#compiled = kept.getOrCreate(JSON.stringify(names), () => compileLiterals(names));
     const object: Record<string, unknown> = {};
     for (let at = 0; at < names.length; at++) setField(object, names[at] as string, values[at]);
     return object;

@@ -192,13 +192,12 @@ export class Store<V> implements KeyedStore<V> {
   async #getRanges(ranges: readonly IdRange[], onlySmall: boolean): Promise<(StateRecord<V>[] | undefined)[]> {
     const memTable = this.#open();
     const stored = await this.#tables.getRanges(ranges, onlySmall, this.sizer.meter);
-    return stored.map(
-      (entries, index) =>
-        entries &&
-        overlay(memTable.inRange(ranges[index] as IdRange), entries)
-          .filter(isLive)
-          .map(decodeRecord<V>),
-    );
+    const lists: (StateRecord<V>[] | undefined)[] = [];
+    for (const [index, entries] of stored.entries()) {
+      const newest = entries && overlay(memTable.inRange(ranges[index] as IdRange), entries);
+      lists.push(newest?.filter(isLive).map(decodeRecord<V>));
+    }
+    return lists;
   }
 
   /** Decodes live entries, and charges them to the page that is being read, if any. */

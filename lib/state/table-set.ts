@@ -128,10 +128,10 @@ export class TableSet {
       return found;
     });
     for (const found of finds) {
-      found.indexes.forEach((index, place) => {
+      for (const [place, index] of found.indexes.entries()) {
         const at = order[index] as number;
         lists[at] = overlay(lists[at] as Entry[], found.lists[place] as Entry[]);
-      });
+      }
     }
     for (const index of search.large ?? []) lists[order[index] as number] = undefined;
     return lists;

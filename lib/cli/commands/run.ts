@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { must } from "../../base/errors.ts";
-import { adjustHeapGrowth } from "../../base/v8-flags.ts";
 import { counted } from "../../base/messages.ts";
 import { parsePositiveDuration } from "../../base/options.ts";
 import { defaultThreadCount, MAX_THREADS } from "../../base/thread-count.ts";
+import { adjustHeapGrowth } from "../../base/v8-flags.ts";
 import { undoFinalCommand } from "../../checkpoint/final.ts";
 import type { Progress, TickResult } from "../../checkpoint/progress.ts";
 import { codeVersionOf } from "../../deploy/code-version.ts";

@@ -6,7 +6,7 @@ import { MAX_DATE_MS, toEpochMs } from "../../base/time.ts";
 import { nanosOf } from "../../base/timestamp.ts";
 import { keyId, keyValues, type StateId } from "../../codec/key.ts";
 import type { Instant } from "../event-time/buffer.ts";
-import { asRow, hasNull, type JoinColumns, padRow, type Row, rowJoiner, topLevel } from "../join/rows.ts";
+import { asRow, hasNull, type JoinColumns, padRow, type Row, RowJoiner, topLevel } from "../join/rows.ts";
 import { keyOrder, nameKeyColumns } from "../join/side.ts";
 import type { OperatorDescription, ProcessContext } from "../operator.ts";
 
@@ -54,12 +54,12 @@ export function knownPadding({ type, on, time, columns = [] }: AsOfSpec): string
 
 /** Returns a function that makes a left row's result, or nothing if it has none or is rejected. */
 export function asOfJoiner(spec: AsOfSpec, context: ProcessContext) {
-  const join = rowJoiner([...spec.on, spec.time]);
+  const joiner = new RowJoiner([...spec.on, spec.time]);
   const padding = knownPadding(spec)?.concat(context.columnsSeen(RIGHT));
   return (key: StateId, left: Row, version: Row | undefined): Row | undefined => {
     if (!version) return padding && padRow(copyValue(left), padding);
     try {
-      return join(left, version);
+      return joiner.join(left, version);
     } catch (error) {
       context.reject(keyValues(key), [left, version], error);
       return undefined;

@@ -9,7 +9,7 @@ import { pagesOfKeys } from "../keyed/pages.ts";
 import type { KeyedItems, ProcessContext } from "../operator.ts";
 import type { FreshRow } from "./fresh-rows.ts";
 import { rangesInReach, rowId, upgradedId } from "./row-ids.ts";
-import { padRow, type Row, rowJoiner } from "./rows.ts";
+import { padRow, RowJoiner } from "./rows.ts";
 import {
   type BufferedRow,
   type JoinSide,
@@ -45,7 +45,7 @@ export class JoinProcessor {
   readonly #stores: Record<JoinSideName, KeyedStore<StoredRow>>;
   readonly #emitter: Emitter;
   readonly #isSemi: boolean;
-  readonly #joinRows: (left: Row, right: Row) => Row;
+  readonly #joiner: RowJoiner;
 
   constructor(options: JoinSpec, left: JoinSide, right: JoinSide, context: ProcessContext) {
     this.#left = left;
@@ -54,7 +54,7 @@ export class JoinProcessor {
     this.#stores = { left: context.store(left.name), right: context.store(right.name) };
     this.#emitter = new Emitter(context);
     this.#isSemi = options.type === "leftSemi";
-    this.#joinRows = rowJoiner(options.on);
+    this.#joiner = new RowJoiner(options.on);
   }
 
   /** Emits the matches of the fresh rows, and buffers those rows in state. */
@@ -142,7 +142,7 @@ export class JoinProcessor {
   #emitMatch(left: BufferedRow, right: BufferedRow): void {
     const timeMs = Number.isNaN(left.timeMs) ? right.timeMs : left.timeMs;
     this.#context.setOrigin?.(left.origin, this.#isSemi ? undefined : right.origin);
-    if (!this.#isSemi) this.#emitter.emit(this.#joinRows(left.row, right.row), timeMs);
+    if (!this.#isSemi) this.#emitter.emit(this.#joiner.join(left.row, right.row), timeMs);
     else if (!left.matched) this.#emitter.emit(copyValue(left.row), left.timeMs);
     left.matched = this.#left.tracksMatches;
     right.matched = this.#right.tracksMatches;
@@ -203,14 +203,18 @@ function rangesProbedBy(side: JoinSide, key: StateId, fresh: readonly FreshRow[]
 async function readRanges(store: KeyedStore<StoredRow>, byKey: readonly IdRange[][]): Promise<StoredRows[]> {
   const found = await store.getSmallRanges(flatten(byKey));
   let next = 0;
-  return byKey.map((ranges) => {
-    const lists = ranges.map(() => found[next++]);
-    if (lists.every((list) => list?.length === 0)) return NONE_STORED;
-    return {
-      records: flatten(lists.filter((list) => list !== undefined)),
-      large: ranges.filter((_, at) => !lists[at]),
-    };
-  });
+  const stored: StoredRows[] = [];
+  for (const ranges of byKey) {
+    const lists: Records[] = [];
+    const large: IdRange[] = [];
+    for (const range of ranges) {
+      const list = found[next++];
+      if (!list) large.push(range);
+      else if (list.length > 0) lists.push(list);
+    }
+    stored.push(lists.length + large.length > 0 ? { records: flatten(lists), large } : NONE_STORED);
+  }
+  return stored;
 }
 
 function decode(side: JoinSide, records: Records): BufferedRow[] {

@@ -23,20 +23,29 @@ export function hasNull(values: readonly unknown[]): boolean {
   return values.some((value) => value === null || value === undefined);
 }
 
-/**
- * Returns a function that builds the output row of a match. It copies, since either row may be in other matches too.
- */
-export function rowJoiner(on: JoinColumns): (left: Row, right: Row) => Row {
-  const shared = new Set(on.filter(([left, right]) => left === right).map(([name]) => name));
-  let layout = joinLayout({}, {}, shared);
-  const values: unknown[] = [];
-  return (left, right) => {
-    if (!layout.left.fits(left) || !layout.right.fits(right)) layout = joinLayout(left, right, shared);
-    let [count, column] = [0, 0];
+/** Builds the output rows of matches. */
+export class RowJoiner {
+  readonly #shared: ReadonlySet<string>;
+  readonly #values: unknown[] = [];
+  #layout: ReturnType<typeof joinLayout>;
+
+  constructor(on: JoinColumns) {
+    this.#shared = new Set(on.filter(([left, right]) => left === right).map(([name]) => name));
+    this.#layout = joinLayout({}, {}, this.#shared);
+  }
+
+  /** It copies, since either row may be in other matches too. */
+  join(left: Row, right: Row): Row {
+    if (!this.#layout.left.fits(left) || !this.#layout.right.fits(right))
+      this.#layout = joinLayout(left, right, this.#shared);
+    const { takesRight, joined } = this.#layout;
+    const values = this.#values;
+    let count = 0;
+    let column = 0;
     for (const name in left) values[count++] = copyValue(left[name]);
-    for (const name in right) if (layout.takesRight[column++]) values[count++] = copyValue(right[name]);
-    return layout.joined.make(values);
-  };
+    for (const name in right) if (takesRight[column++]) values[count++] = copyValue(right[name]);
+    return joined.make(values);
+  }
 }
 
 /** The columns of two rows, and of their joined row. */

@@ -1,6 +1,6 @@
 import { fieldReader } from "../../base/collections.ts";
 import { keyId, type StateId } from "../../codec/key.ts";
-import { hasNull, type JoinColumns, padRow, type Row, rowJoiner } from "./rows.ts";
+import { hasNull, type JoinColumns, padRow, type Row, RowJoiner } from "./rows.ts";
 
 export interface StaticJoinSpec {
   readonly type: "inner" | "left" | "leftSemi";
@@ -16,7 +16,7 @@ export class StaticJoin {
   readonly tableKey: (row: Row) => StateId | undefined;
   readonly needsOneMatch: boolean;
   readonly #type: StaticJoinSpec["type"];
-  readonly #join: (left: Row, right: Row) => Row;
+  readonly #joiner: RowJoiner;
 
   constructor({ type, on }: StaticJoinSpec) {
     this.on = on;
@@ -25,13 +25,13 @@ export class StaticJoin {
     this.tableKey = matchKey(this.tableColumns);
     this.needsOneMatch = type === "leftSemi";
     this.#type = type;
-    this.#join = rowJoiner(on);
+    this.#joiner = new RowJoiner(on);
   }
 
   /** The output for a row of the stream. `columns` are all that the table's rows have. */
   rowsOf(row: Row, matches: readonly Row[] | undefined, columns: Iterable<string>): Row[] {
     if (!matches) return this.#type === "left" ? [padRow(row, columns)] : [];
-    return this.needsOneMatch ? [row] : matches.map((match) => this.#join(row, match));
+    return this.needsOneMatch ? [row] : matches.map((match) => this.#joiner.join(row, match));
   }
 }
 

@@ -1,4 +1,3 @@
-import { LruCache } from "../../base/lru-cache.ts";
 import { asBuffer } from "../../bytes/bytes.ts";
 import { ByteList, NumberList } from "../../bytes/lists.ts";
 import { ValueReader } from "../../codec/value-reader.ts";
@@ -15,7 +14,11 @@ export class EncodedItems<Item> implements Items<Item> {
   constructor(values: ByteList, fieldLists: readonly (readonly string[])[]) {
     this.values = values;
     this.fieldLists = fieldLists;
-    this.#reader = new ValueReader(values.bytes, 0, fieldLists.map(cachedFactory));
+    this.#reader = new ValueReader(
+      values.bytes,
+      0,
+      fieldLists.map((names) => new ObjectFactory(names)),
+    );
   }
 
   at(index: number): Item {
@@ -71,10 +74,3 @@ export class ValueListWriter {
 
 /** The items of a combiner whose output is all in its other columns. */
 export const NO_ITEMS: Items<null> = { at: () => null };
-
-/** Factories outlive their batch, so that their generated code does too. */
-const factories = /* @__PURE__ */ new LruCache<ObjectFactory>(256);
-
-function cachedFactory(names: readonly string[]): ObjectFactory {
-  return factories.getOrCreate(JSON.stringify(names), () => new ObjectFactory(names));
-}

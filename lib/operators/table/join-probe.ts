@@ -6,7 +6,7 @@ import { must } from "../../base/errors.ts";
 import { keyValues, partAt, type StateId, subId } from "../../codec/key.ts";
 import type { KeyedStore, StateRecord } from "../../state/keyed-store.ts";
 import { AFTER_ALL, idsWithPrefix } from "../../state/ranges.ts";
-import { hasNull, type JoinColumns, type JoinType, padRow, type Row, rowJoiner, topLevel } from "../join/rows.ts";
+import { hasNull, type JoinColumns, type JoinType, padRow, type Row, RowJoiner, topLevel } from "../join/rows.ts";
 import type { ProcessContext } from "../operator.ts";
 
 export type TableJoinType = JoinType | "leftAnti";
@@ -71,7 +71,7 @@ export class Prober {
   readonly #type: TableJoinType;
   readonly #rows: KeyedStore<Row>;
   readonly #context: ProcessContext;
-  readonly #join: (left: Row, right: Row) => Row;
+  readonly #joiner: RowJoiner;
   /** By side: the columns that pad the other side's unmatched rows. */
   readonly #padding: readonly (readonly string[])[];
 
@@ -79,7 +79,7 @@ export class Prober {
     this.#type = spec.type;
     this.#rows = rows;
     this.#context = context;
-    this.#join = rowJoiner(spec.on);
+    this.#joiner = new RowJoiner(spec.on);
     this.#padding = [0, 1].map((side) => knownPadding(spec, side)?.concat(context.columnsSeen(side)) ?? []);
   }
 
@@ -169,7 +169,7 @@ export class Prober {
     const [[leftName, left], [rightName, right]] = side === 0 ? [visited, partner] : [partner, visited];
     let joined: Row | undefined;
     try {
-      joined = left && right && this.#join(left, right);
+      joined = left && right && this.#joiner.join(left, right);
     } catch (error) {
       this.#context.reject(keyValues(key), [left, right], error);
     }

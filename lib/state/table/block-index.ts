@@ -51,7 +51,9 @@ export class IndexEntries {
   }
 
   slice(start = 0, end = this.length): BlockHandle[] {
-    return Array.from({ length: end - start }, (_, index) => this.at(start + index));
+    const handles: BlockHandle[] = [];
+    for (let index = start; index < end; index++) handles.push(this.at(index));
+    return handles;
   }
 
   /** Compares an entry's `from` with an id. The index one past the last entry sorts after every id. */

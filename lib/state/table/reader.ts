@@ -192,13 +192,22 @@ function isSparse(pages: readonly PageProbe[]): boolean {
 
 function applyBloomFilter(wanted: readonly number[], search: Search, filter: Uint8Array): readonly number[] {
   if (filter.length === 0) return wanted;
-  search.hashes ??= search.ids.map((id) => bloomHash(id, search.ends ? keyLength(id) : id.length));
-  const { hashes } = search;
-  return wanted.filter((index) => mayContain(filter, hashes[index] as number));
+  search.hashes ??= search.ids.map(search.ends ? hashOfKey : hashOfId);
+  const passed: number[] = [];
+  for (const index of wanted) if (mayContain(filter, search.hashes[index] as number)) passed.push(index);
+  return passed;
+}
+
+function hashOfId(id: string): number {
+  return bloomHash(id, id.length);
+}
+
+function hashOfKey(id: string): number {
+  return bloomHash(id, keyLength(id));
 }
 
 function mayHaveKey(filter: Uint8Array, id: string): boolean {
-  return filter.length === 0 || mayContain(filter, bloomHash(id, keyLength(id)));
+  return filter.length === 0 || mayContain(filter, hashOfKey(id));
 }
 
 /**
