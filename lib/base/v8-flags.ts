@@ -4,16 +4,16 @@
 import { setFlagsFromString } from "node:v8";
 import { memoryBudget } from "./memory-budget.ts";
 
-/** By Node.js version, since V8 renames its flags. The defaults are 135,168 and 400. */
+/** By Node.js version, since V8 renames its flags. The defaults are 135,168 bytes of bytecode run, and 400 calls. */
 const LATER_OPTIMIZATION: Readonly<Record<number, string>> = {
   20: "--interrupt-budget=400000",
   24: "--invocation-count-for-maglev=4000",
 };
 
 /**
- * Makes V8 run a function for longer before it optimizes it. By default a first batch of 1,000 rows has a hundred
- * functions compiled, on threads that take the CPU from the batch, which ends before they pay. Gain on a cold tick: 12%
- * on Node.js 20 and 7% on 24.
+ * Makes V8 run a function for longer before it optimizes it. By default, a first batch of 1,000 rows sends about a
+ * hundred functions to the optimizing compiler. Its threads take CPU time from the batch, which ends before the new code
+ * is of use. Gain on a cold tick: 12% on Node.js 20, and a fifth of the CPU time on Node.js 24.
  */
 export function delayOptimization(): void {
   const flag = LATER_OPTIMIZATION[Number.parseInt(process.versions.node, 10)];

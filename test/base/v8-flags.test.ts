@@ -3,7 +3,7 @@ import v8 from "node:v8";
 import { defineQuery, fileSink, fileSource, from, resource } from "millpond";
 import { createHandler } from "millpond/lambda";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { adjustHeapGrowth } from "../../lib/base/v8-flags.ts";
+import { adjustHeapGrowth, delayOptimization } from "../../lib/base/v8-flags.ts";
 import { runCli, spawnNode } from "../support/cli.ts";
 import { tempFolder } from "../support/index.ts";
 import { lambdaContext } from "../support/lambda.ts";
@@ -11,11 +11,36 @@ import { lambdaContext } from "../support/lambda.ts";
 const MB = 2 ** 20;
 const MODULE = new URL("../../lib/base/v8-flags.ts", import.meta.url);
 
+/** How many calls of a small function it takes until V8 has optimized it. */
+async function callsUntilOptimized(setUp) {
+  const program = `
+    import { delayOptimization } from ${JSON.stringify(MODULE)};
+    ${setUp};
+    const OPTIMIZED = 16;
+    const small = (x) => x + 1;
+    function countCalls() {
+      let calls = 0;
+      while (!(%GetOptimizationStatus(small) & OPTIMIZED)) small(calls++);
+      return calls;
+    }
+    %NeverOptimizeFunction(countCalls);
+    console.log(countCalls());`;
+  const flags = ["--import=tsx", "--allow-natives-syntax", "--no-concurrent-recompilation", "--input-type=module"];
+  const { stdout, stderr } = await spawnNode([...flags, "--eval", program]).done;
+  expect(stderr).toBe("");
+  return Number(stdout);
+}
+
+test.runIf(/^(20|24)\./.test(process.versions.node))("V8 can be made to optimize a function later", async () => {
+  const [usual, delayed] = await Promise.all(["", "delayOptimization()"].map(callsUntilOptimized));
+  expect(delayed / usual).toBeGreaterThan(2.5);
+});
+
 /** How far V8 lets a heap grow after batches of these sizes, by its own trace. Left alone, it allows 4 times at most. */
 async function growingFactor(memoryBytes, inputs) {
   const program = `
     import { adjustHeapGrowth } from ${JSON.stringify(MODULE)};
-    for (const bytes of ${JSON.stringify(inputs)}) await adjustHeapGrowth(bytes, ${memoryBytes});
+    for (const bytes of ${JSON.stringify(inputs)}) adjustHeapGrowth(bytes, ${memoryBytes});
     globalThis.live = new Array(2 ** 22).fill(0.5);
     gc();`;
   const flags = ["--import=tsx", "--expose-gc", "--trace-gc-verbose", "--input-type=module"];
@@ -41,13 +66,13 @@ test.for([
 });
 
 /** Returns the flags that are given to V8 from now on. They do not reach it. */
-async function watchFlags() {
-  await adjustHeapGrowth(0, undefined);
+function watchFlags() {
+  adjustHeapGrowth(0, undefined);
   const flags = [];
   const spy = vi.spyOn(v8, "setFlagsFromString").mockImplementation((flag) => void flags.push(flag));
   syncBuiltinESMExports();
-  onTestFinished(async () => {
-    await adjustHeapGrowth(0, undefined);
+  onTestFinished(() => {
+    adjustHeapGrowth(0, undefined);
     spy.mockRestore();
     syncBuiltinESMExports();
   });
@@ -69,14 +94,14 @@ function project() {
 }
 
 test("millpond run raises the factor", async () => {
-  const [flags, { folder, checkpoint, resources }] = [await watchFlags(), project()];
+  const [flags, { folder, checkpoint, resources }] = [watchFlags(), project()];
   const binds = Object.entries(resources).map(([name, place]) => `--bind=${name}=${place}`);
   expect(await runCli(["run", `${folder}/query.ts`, "--checkpoint", checkpoint, ...binds])).toMatchObject({ code: 0 });
   expect(flags).toEqual(["--heap-growing-percent=500"]);
 });
 
-test("a handler raises the factor in Lambda, and leaves any other process alone", async () => {
-  const flags = await watchFlags();
+test("a handler sets its flags in Lambda, and leaves any other process alone", async () => {
+  const flags = watchFlags();
   onTestFinished(() => void vi.unstubAllEnvs());
   vi.stubEnv("POWERTOOLS_LOG_LEVEL", "SILENT").stubEnv("POWERTOOLS_METRICS_DISABLED", "true");
   const query = defineQuery({
@@ -93,5 +118,7 @@ test("a handler raises the factor in Lambda, and leaves any other process alone"
   expect(flags).toEqual([]);
   vi.stubEnv("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", "1769");
   await tick();
-  expect(flags).toEqual(["--heap-growing-percent=500"]);
+  const set = flags.splice(0);
+  delayOptimization();
+  expect(set).toEqual([...flags, "--heap-growing-percent=500"]);
 });
