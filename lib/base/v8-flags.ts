@@ -4,9 +4,11 @@
 import { setFlagsFromString } from "node:v8";
 import { memoryBudget } from "./memory-budget.ts";
 
-/** By Node.js version, since V8 renames its flags. The defaults are 135,168 bytes of bytecode run, and 400 calls. */
+/** By Node.js version, since V8 renames its flags. Any other version is left as it is. */
 const LATER_OPTIMIZATION: Readonly<Record<number, string>> = {
+  // The bytes of bytecode that a function runs between two checks of whether it is hot. The default is 135,168.
   20: "--interrupt-budget=400000",
+  // The calls before a function is first optimized. The default is 400.
   24: "--invocation-count-for-maglev=4000",
 };
 

@@ -60,9 +60,6 @@ interface Literals {
   read(source: ValueSource, depth: number): Record<string, unknown>;
 }
 
-/** Literals outlive their factory and its batch, so that V8 optimizes each only once. */
-const kept = /* @__PURE__ */ new LruCache<Literals | undefined>(256);
-
 /** Builds objects that all have the same fields in the same order. */
 export class ObjectFactory {
   readonly names: readonly string[];
@@ -86,7 +83,7 @@ export class ObjectFactory {
   make(values: readonly unknown[]): Record<string, unknown> {
     if (this.#compiled) return this.#compiled.make(values);
     const { names } = this;
-    if (this.#warmUp.miss()) this.#compiled = kept.getOrCreate(JSON.stringify(names), () => compileLiterals(names));
+    if (this.#warmUp.miss()) this.#compiled = compileLiterals(names);
     const object: Record<string, unknown> = {};
     for (let at = 0; at < names.length; at++) setField(object, names[at] as string, values[at]);
     return object;
@@ -98,13 +95,17 @@ export class ObjectFactory {
   }
 }
 
+/** Literals outlive their factory and its batch, so that V8 optimizes each only once. */
+const kept = /* @__PURE__ */ new LruCache<Literals | undefined>(256);
+
 function compileLiterals(names: readonly string[]): Literals | undefined {
   // In a literal, `__proto__` would set the prototype.
   if (names.length > MAX_COMPILED_FIELDS || names.includes("__proto__")) return undefined;
   const literal = (valueAt: (at: number) => string) =>
     `({ ${names.map((name, at) => `${JSON.stringify(name)}: ${valueAt(at)}`)} })`;
-  return compile(`return {
+  const body = `return {
     make: (values) => ${literal((at) => `values[${at}]`)},
     read: (source, depth) => ${literal(() => "source.value(depth)")},
-  }`);
+  }`;
+  return kept.getOrCreate(body, () => compile(body));
 }

@@ -101,6 +101,7 @@ export class MemTable {
     return this.#findSlot(id) !== undefined;
   }
 
+  /** A loop, since V8 would compile a callback of `some` again in every batch. */
   hasAny(ids: readonly StateId[]): boolean {
     for (const id of ids) if (this.has(id)) return true;
     return false;

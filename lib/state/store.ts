@@ -234,8 +234,8 @@ export class Store<V> implements KeyedStore<V> {
 
   async #rewriteWithout(upToMs: number, limit: number, expired: ExpiredEntries<V>): Promise<Expired<V> | undefined> {
     const builder = new TableBuilder(this.#tuning, false);
-    const filter = new SnapshotFilter(upToMs, builder, expired);
-    for await (const _ of mergeJoin(this.#memTable.blocks(), this.#tables.sweep(), filter)) {
+    const writer = new SnapshotWriter(upToMs, builder, expired);
+    for await (const _ of mergeJoin(this.#memTable.blocks(), this.#tables.sweep(), writer)) {
       if (expired.count > limit || expired.bytes > this.#tuning.maxExpiredBytes) return undefined;
     }
     builder.endStore(this.id);
@@ -279,7 +279,7 @@ export class Store<V> implements KeyedStore<V> {
 }
 
 /** Sends the newest entry of each id to the snapshot or, if it is due, to `expired`. Tombstones go to neither. */
-class SnapshotFilter implements JoinVisitor {
+class SnapshotWriter implements JoinVisitor {
   readonly #upToMs: number;
   readonly #snapshot: TableBuilder;
   readonly #expired: ExpiredEntries<unknown>;

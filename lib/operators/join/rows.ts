@@ -34,7 +34,7 @@ export class RowJoiner {
     this.#layout = joinLayout({}, {}, this.#shared);
   }
 
-  /** It copies, since either row may be in other matches too. */
+  /** The values are copied, since either row may be in other matches too. */
   join(left: Row, right: Row): Row {
     if (!this.#layout.left.fits(left) || !this.#layout.right.fits(right))
       this.#layout = joinLayout(left, right, this.#shared);

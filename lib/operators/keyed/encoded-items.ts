@@ -1,3 +1,4 @@
+import { LruCache } from "../../base/lru-cache.ts";
 import { asBuffer } from "../../bytes/bytes.ts";
 import { ByteList, NumberList } from "../../bytes/lists.ts";
 import { ValueReader } from "../../codec/value-reader.ts";
@@ -14,11 +15,7 @@ export class EncodedItems<Item> implements Items<Item> {
   constructor(values: ByteList, fieldLists: readonly (readonly string[])[]) {
     this.values = values;
     this.fieldLists = fieldLists;
-    this.#reader = new ValueReader(
-      values.bytes,
-      0,
-      fieldLists.map((names) => new ObjectFactory(names)),
-    );
+    this.#reader = new ValueReader(values.bytes, 0, fieldLists.map(cachedFactory));
   }
 
   at(index: number): Item {
@@ -74,3 +71,10 @@ export class ValueListWriter {
 
 /** The items of a combiner whose output is all in its other columns. */
 export const NO_ITEMS: Items<null> = { at: () => null };
+
+/** Factories outlive their batch, so that a small block is read with generated code from its first row. */
+const factories = /* @__PURE__ */ new LruCache<ObjectFactory>(256);
+
+function cachedFactory(names: readonly string[]): ObjectFactory {
+  return factories.getOrCreate(JSON.stringify(names), () => new ObjectFactory(names));
+}

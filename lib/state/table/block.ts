@@ -88,8 +88,9 @@ export function indexBlock(entries: Buffer): IndexedBlock {
     if (count % RESTART_INTERVAL === 0) restarts.push(at);
     const idBytes = entries[at] as number;
     const header = entries[at + 1 + idBytes] as number;
-    // Most entries' two varints are a byte each, and need no reader. Gain: 8% on the aggregate of a cold tick.
-    at = (idBytes | header) < 0x80 ? at + 2 + idBytes + (header & 1) * 8 + (header >>> 1) : endOfEntry(entries, at);
+    // The id's length and the header are varints. Most are one byte, and need no reader. Gain: 8% on the aggregate step
+    // of a cold tick.
+    at = (idBytes | header) < 0x80 ? at + 2 + idBytes + bytesAfter(header) : endOfEntry(entries, at);
   }
   return { entries, restarts };
 }
@@ -98,7 +99,12 @@ function endOfEntry(block: Buffer, start: number): number {
   const reader = new ByteReader(block, start);
   reader.skip(reader.varint());
   const header = reader.varint();
-  return reader.at + (header & 1) * 8 + (header >>> 1);
+  return reader.at + bytesAfter(header);
+}
+
+/** The size of the due time, if any, and the value that follow an entry's header. */
+function bytesAfter(header: number): number {
+  return (header & 1) * 8 + (header >>> 1);
 }
 
 /** The part of a block whose ids are in the range, without a copy. */
