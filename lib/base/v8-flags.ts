@@ -15,7 +15,8 @@ const LATER_OPTIMIZATION: Readonly<Record<number, string>> = {
 /**
  * Makes V8 run a function for longer before it optimizes it. By default, a first batch of 1,000 rows sends about a
  * hundred functions to the optimizing compiler. Its threads take CPU time from the batch, which ends before the new code
- * is of use. Gain on a cold tick: 12% on Node.js 20, and a fifth of the CPU time on Node.js 24.
+ * is of use. Gain on a cold tick: 12% on Node.js 20, and a fifth of the CPU time on Node.js 24. Any change of
+ * a flag makes V8 refuse Node's own code cache, so a worker thread then starts about 30 ms later.
  */
 export function delayOptimization(): void {
   const flag = LATER_OPTIMIZATION[Number.parseInt(process.versions.node, 10)];
