@@ -95,7 +95,7 @@ export class ObjectFactory {
   }
 }
 
-/** Literals outlive their factory and its batch, so that V8 optimizes each only once. */
+/** Caches the generated functions by their source, across batches, so that V8 optimizes each only once. */
 const kept = /* @__PURE__ */ new LruCache<Literals | undefined>(256);
 
 function compileLiterals(names: readonly string[]): Literals | undefined {

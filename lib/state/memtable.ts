@@ -101,7 +101,7 @@ export class MemTable {
     return this.#findSlot(id) !== undefined;
   }
 
-  /** A loop, since V8 would compile a callback of `some` again in every batch. */
+  /** Whether any id has a write here. It avoids `ids.some`, whose callback V8 would compile again in every batch. */
   hasAny(ids: readonly StateId[]): boolean {
     for (const id of ids) if (this.has(id)) return true;
     return false;

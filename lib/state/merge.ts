@@ -9,6 +9,7 @@ import { BlockIterator } from "./table/block.ts";
 /** A stream of entries in id order, a block at a time. A block may be empty, and is valid only until the next one. */
 export type Blocks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
+/** An object and not a callback, because V8 would compile a closure, and the join's loop, again in every batch. */
 export interface JoinVisitor {
   /** Receives the entry that each of two streams has for one id. At least one is defined. */
   visit(left: BlockIterator | undefined, right: BlockIterator | undefined): void;

@@ -23,7 +23,7 @@ export function hasNull(values: readonly unknown[]): boolean {
   return values.some((value) => value === null || value === undefined);
 }
 
-/** Builds the output rows of matches. */
+/** Builds a join's output row from a left row and the right row that it matches. */
 export class RowJoiner {
   readonly #shared: ReadonlySet<string>;
   readonly #values: unknown[] = [];

@@ -89,7 +89,7 @@ export class AggregateProcessor {
     await this.#store.expire(nowMs, budget, emits || sets ? onExpired : undefined);
   }
 
-  /** Apart from `run`, whose once-a-batch code would make V8 deoptimize this loop in every batch. */
+  /** The loop has its own method because, inside `run`, V8 would deoptimize it at the end of every batch. */
   #applyPage(updates: readonly GroupUpdate[], found: Map<GroupUpdate, unknown> | undefined): void {
     for (const update of updates) {
       if (this.#apply(update, found?.get(update)) && found?.has(update)) this.#markers?.mark(update.id);
@@ -185,7 +185,7 @@ export class AggregateProcessor {
     await this.#context.flush();
   }
 
-  /** Apart from its async caller, as `#applyPage` is. */
+  /** The loop has its own method because, inside `#emitStored`, V8 would compile it again in every batch. */
   #emitPage(page: readonly StoredGroup[]): void {
     for (const record of page) this.#emitGroup(this.#records.placeOf(record), record.value);
   }
